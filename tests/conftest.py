@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def shared_files():
+    """Other projects' sample files, which may not be redistributed with this one."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "files"
+    if not folder.is_dir():
+        pytest.skip("the folder of third-party sample files is absent")
+    return folder
