@@ -1,0 +1,117 @@
+"""Text files as people and spreadsheets save them: any Unicode encoding, line end, delimiter or decimal mark."""
+
+import codecs
+import csv
+import difflib
+import io
+import math
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxhom._base.files import PathLike, atomic
+
+_MAX_TEXT_BYTES = 2**28
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero high byte of each ASCII character.
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with "\\n" line ends and no byte-order mark.
+
+    A legacy code page cannot be told from another, so its non-ASCII letters become U+FFFD. That is harmless in a
+    comment; pass every value that matters through `require_readable`.
+    """
+    size = Path(path).stat().st_size
+    if size > _MAX_TEXT_BYTES:
+        raise ValueError(f"{path} has {size:,} bytes, too many for a text input. Is it the right file?")
+    data = Path(path).read_bytes()
+    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise ValueError(f"{path} is a binary file, not text. Save it as plain text (UTF-8).")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def require_readable(value: Any, path: PathLike) -> None:
+    """Raise if `value`, parsed from `read_text(path)`, holds a letter that could not be decoded."""
+    found = re.search(f"[^'\"]*{_UNREADABLE}[^'\"]*", repr(value))
+    if found:
+        raise ValueError(f"{path} is in a legacy code page, so '{found[0]}' is ambiguous. Save the file as UTF-8.")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """The tables of a TOML file; a syntax error quotes its line."""
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = " TOML takes a decimal point, not a decimal comma." if re.search(r"=\s*[-+]?\d+,\d", line) else ""
+        quoted = f": {line[:120]!r}" if line else ""
+        raise ValueError(f"{path} is not valid TOML. {error}{quoted}.{hint}") from error
+    require_readable(tables, path)
+    return tables
+
+
+def parse_number(text: str, *, decimal_mark: str | None = ".") -> float:
+    """A finite number written with `decimal_mark`; None takes either mark unless it might group thousands."""
+    plain = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", text.strip()).replace("\N{MINUS SIGN}", "-")
+    marks = re.findall("[.,]", plain)
+    grouped = re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", plain)
+    if grouped and len(marks) > 1:
+        plain = plain.replace(grouped[1], "")
+    elif grouped and grouped[1] != decimal_mark:
+        whole, rest = plain.split(grouped[1])
+        raise ValueError(
+            f"{text.strip()!r} may mean {whole}{rest} or {whole}.{rest}. "
+            f"Write {whole}{rest} for the first, or add a zero ({plain}0) for the second."
+        )
+    try:
+        number = float(plain.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{text.strip()!r} is not a finite number.")
+    return number
+
+
+def near_match(name: str, known: Iterable[str]) -> str:
+    """' Did you mean X?' for the entry of `known` most like `name` in any letter case, or nothing."""
+    folded = {entry.casefold(): entry for entry in known}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]}?" if close else ""
+
+
+def write_csv(path: PathLike, rows: Iterable[Sequence[Any]], *, overwrite: bool) -> None:
+    """Write `rows` so that a spreadsheet runs no string as a formula. Numbers keep every digit; None is empty."""
+
+    def inert(value: Any) -> Any:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([inert(value) for value in row] for row in rows)
+    text = buffer.getvalue()
+    with atomic(path, overwrite=overwrite) as partial:
+        # Without the mark, spreadsheets read non-ASCII text in the local code page.
+        partial.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig", newline="")

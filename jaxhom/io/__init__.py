@@ -1,0 +1,1 @@
+"""Image readers, and writers of tensors, fields and material cards."""
