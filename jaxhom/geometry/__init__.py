@@ -1,0 +1,8 @@
+"""Periodic voxel cells, as pure functions of a random key and a volume fraction."""
+
+from jaxhom.geometry.centered import fiber
+from jaxhom.geometry.parallel import fibers
+from jaxhom.geometry.short import short_fibers
+from jaxhom.geometry.spherical import spheres
+
+__all__ = ["fiber", "fibers", "short_fibers", "spheres"]

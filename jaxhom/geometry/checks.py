@@ -1,0 +1,86 @@
+"""Checks of the generators' arguments, and the mark on a cell that could not be built."""
+
+import math
+import operator
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Shaped
+
+from jaxhom._base.tracing import concrete
+
+Shape = tuple[int, ...]
+
+
+def as_shape(shape: Sequence[int]) -> Shape:
+    """`shape` as a tuple of two or three positive integers."""
+    try:
+        sides = tuple(operator.index(side) for side in shape)
+    except TypeError:
+        sides = ()
+    if len(sides) not in (2, 3) or min(sides) < 1:
+        raise ValueError(f"shape must be two or three positive integers, such as (32, 32, 32), not {shape!r}.")
+    return sides
+
+
+def as_integer(name: str, value: int, lowest: int, highest: float = math.inf) -> int:
+    """`value` as a Python integer from `lowest` to `highest`."""
+    if not isinstance(value, int | np.integer) or not lowest <= value <= highest:
+        bounds = f"of at least {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
+        raise ValueError(f"{name} must be a Python integer {bounds}, not {value!r}.")
+    return int(value)
+
+
+def as_number(name: str, value: float, *, zero: bool = False, highest: float = math.inf) -> float:
+    """`value` as a finite Python float above zero (or at it, with `zero`) and at most `highest`."""
+    number = concrete(value)
+    if number is None:
+        raise ValueError(f"{name} cannot be traced. Close over it or mark it static; the key and the fraction can be.")
+    real = number.ndim == 0 and number.dtype.kind in "fiu" and np.isfinite(number)
+    if not real or number < 0 or number > highest or (number == 0 and not zero):
+        bounds = ("at least 0" if zero else "above 0") + ("" if highest == math.inf else f" and at most {highest:g}")
+        raise ValueError(f"{name} must be one number {bounds}, not {value!r}.")
+    return float(number)
+
+
+def as_key(key: Array) -> Array:
+    """`key` as one typed random key."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if dtype is not None and shape == () and jnp.issubdtype(dtype, jax.dtypes.prng_key):
+        return key
+    if dtype == np.uint32 and shape == (2,):
+        return jax.random.wrap_key_data(key)
+    raise ValueError(f"key must be one random key, such as jax.random.key(0), not {key!r}. For several, use jax.vmap.")
+
+
+def as_fraction(fraction: ArrayLike) -> Float[Array, ""]:
+    """`fraction` as a floating scalar; a concrete one must lie in [0, 1]."""
+    if np.ndim(fraction) != 0:
+        raise ValueError(f"fraction must be one number, but has shape {np.shape(fraction)}. For several, use jax.vmap.")
+    value = concrete(fraction)
+    if value is not None and (value.dtype.kind not in "fiu" or not 0 <= value <= 1):
+        raise ValueError(f"fraction must be a number from 0 to 1 (20 % is 0.2), not {value}.")
+    return jnp.asarray(fraction, dtype=jnp.result_type(fraction, 1.0))
+
+
+def cross_section(shape: Shape, axis: int) -> Shape:
+    """`shape` with one voxel along the fibers. A 2D shape is the cross-section itself."""
+    axis = as_integer("axis", axis, 0, 2)
+    section = shape if len(shape) == 2 else (*shape[:axis], 1, *shape[axis + 1 :])
+    if sum(side > 1 for side in section) != 2:
+        raise ValueError(
+            f"Fibers need a cross-section of at least 2x2 voxels, but shape {shape} with axis={axis} has none. "
+            "In a cell one voxel thick, axis must be the thin direction."
+        )
+    return section
+
+
+def flagged(cell: Shaped[Array, "*grid"], valid: Bool[Array, ""]) -> Shaped[Array, "*grid"]:
+    """`cell` where `valid`, or else one that no solver accepts: -1 for labels, NaN for fractions."""
+    if jnp.issubdtype(cell.dtype, jnp.floating):
+        # A product, not a selection: the derivatives of a failed cell are NaN too, not zero.
+        return cell * jnp.where(valid, 1, jnp.nan).astype(cell.dtype)
+    return jnp.where(valid, cell.astype(jnp.int32), -1)
