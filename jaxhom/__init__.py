@@ -1,5 +1,44 @@
 """Differentiable homogenization of voxel cells."""
 
-from jaxhom._base.version import __version__
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-__all__ = ["__version__"]
+from jaxhom._base.version import __version__
+from jaxhom.materials.constants import engineering_constants, isotropic_constants
+from jaxhom.materials.estimates import hashin_shtrikman_bounds, mori_tanaka, reuss_bound, voigt_bound
+from jaxhom.materials.phases import cubic, isotropic, orthotropic, rotate, transversely_isotropic
+
+if TYPE_CHECKING:
+    from jaxhom import geometry, io, study, surrogate, uq
+
+__all__ = [
+    "__version__",
+    "cubic",
+    "engineering_constants",
+    "geometry",
+    "hashin_shtrikman_bounds",
+    "io",
+    "isotropic",
+    "isotropic_constants",
+    "mori_tanaka",
+    "orthotropic",
+    "reuss_bound",
+    "rotate",
+    "study",
+    "surrogate",
+    "transversely_isotropic",
+    "uq",
+    "voigt_bound",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Subpackages load on first use, as some of them bring in Flax, chaospy or VTK.
+    if name in __all__:
+        return importlib.import_module(f"jaxhom.{name}")
+    raise AttributeError(f"module 'jaxhom' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

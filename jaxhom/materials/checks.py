@@ -1,0 +1,48 @@
+"""What makes a tensor a material, and a matrix a rotation. Each test runs on NumPy and on traced arrays alike."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhom._base.tracing import concrete
+
+# Tensors typed from a table, or rounded to float32, are symmetric and semidefinite only this far.
+_SLACK = 1e-5
+_ROTATION_SLACK = 1e-4
+
+
+def namespace(*values: Any) -> Any:
+    """NumPy where all values are concrete, which spares a compilation per operation; otherwise `jax.numpy`."""
+    return jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)) else np
+
+
+def demand(condition: Any, message: str, **values: Any) -> None:
+    """Raise `message` with the first offending `values`, where the condition is concrete and fails."""
+    holds = concrete(condition)
+    if holds is None or holds.all():
+        return
+    first = np.unravel_index(holds.argmin(), holds.shape)
+    got = ", ".join(f"{name}={np.broadcast_to(value, holds.shape)[first]:g}" for name, value in values.items())
+    raise ValueError(f"{message}; got {got}." if got else f"{message}.")
+
+
+def is_admissible(tensor: Any) -> Any:
+    """Whether each square matrix is finite, symmetric and positive semidefinite."""
+    xp = namespace(tensor)
+    tensor = jax.lax.stop_gradient(tensor) if xp is jnp else np.asarray(tensor, float)
+    finite = xp.isfinite(tensor).all((-2, -1))
+    tensor = xp.where(finite[..., None, None], tensor, 0)
+    size = abs(tensor).max((-2, -1), keepdims=True)
+    tensor = tensor / xp.where(size > 0, size, 1)
+    symmetric = abs(tensor - tensor.mT).max((-2, -1)) <= _SLACK
+    return finite & symmetric & (xp.linalg.eigvalsh(tensor)[..., 0] >= -_SLACK)
+
+
+def is_rotation(matrix: Any) -> Any:
+    """Whether each 3x3 matrix is orthogonal. A reflection passes: it acts on a stiffness as a rotation does."""
+    xp = namespace(matrix)
+    matrix = xp.asarray(matrix)
+    gram = sum(matrix[..., k, :, None] * matrix[..., k, None, :] for k in range(3))
+    return abs(gram - xp.eye(3, dtype=matrix.dtype)).max((-2, -1)) <= _ROTATION_SLACK
