@@ -4,6 +4,7 @@ import codecs
 import csv
 import difflib
 import io
+import json
 import math
 import re
 import tomllib
@@ -15,6 +16,7 @@ from jaxhom._base.files import PathLike, atomic
 
 _MAX_TEXT_BYTES = 2**28
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,20 +37,25 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: PathLike) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with "\\n" line ends and no byte-order mark.
+def decode(data: bytes) -> str:
+    """The text in UTF-8, UTF-16 or UTF-32 `data`, with "\\n" line ends and no byte-order mark.
 
     A legacy code page cannot be told from another, so its non-ASCII letters become U+FFFD. That is harmless in a
     comment; pass every value that matters through `require_readable`.
     """
+    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def read_text(path: PathLike) -> str:
+    """The decoded content of a text file."""
     size = Path(path).stat().st_size
     if size > _MAX_TEXT_BYTES:
         raise ValueError(f"{path} has {size:,} bytes, too many for a text input. Is it the right file?")
-    data = Path(path).read_bytes()
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = decode(Path(path).read_bytes())
     if "\0" in text:
         raise ValueError(f"{path} is a binary file, not text. Save it as plain text (UTF-8).")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return text
 
 
 def require_readable(value: Any, path: PathLike) -> None:
@@ -73,11 +80,49 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return tables
 
 
+def read_json(path: PathLike) -> dict[str, Any]:
+    """The object in a JSON file."""
+    try:
+        document = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is not valid JSON. {error}.") from error
+    if not isinstance(document, dict):
+        raise ValueError(f"{path} holds a JSON {type(document).__name__}, not an object of named entries.")
+    return document
+
+
+def read_rows(path: PathLike, titles: Sequence[str]) -> list[tuple[int, list[str]]]:
+    """Line number and trimmed cells of each row of a spreadsheet's text export, from its header on.
+
+    The header is the first row with one of the lower-case `titles`, which also tells the delimiter. Empty rows,
+    comments (#) and repeats of the header are left out.
+    """
+    text = read_text(path)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error as error:
+            raise ValueError(f"{path}, line {reader.line_num} is not valid CSV: {error}.") from error
+        rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
+        for start, (line, header) in enumerate(rows):
+            if sum(map(bool, header)) > 1 and any(cell.casefold() in titles for cell in header):
+                return [(line, header), *(entry for entry in rows[start:] if entry[1] != header)]
+    raise ValueError(f"{path} needs a header row with the column {titles[0]!r}, split by commas, semicolons or tabs.")
+
+
+def decimal_mark(numbers: Iterable[str]) -> str | None:
+    """The decimal mark that a table's unambiguous numbers agree on, or None."""
+    clear = (text for text in numbers if not _GROUPED.fullmatch(text))
+    marks = {mark for text in clear for mark in re.findall("[.,]", text)[-1:]}
+    return marks.pop() if len(marks) == 1 else None
+
+
 def parse_number(text: str, *, decimal_mark: str | None = ".") -> float:
     """A finite number written with `decimal_mark`; None takes either mark unless it might group thousands."""
     plain = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", text.strip()).replace("\N{MINUS SIGN}", "-")
     marks = re.findall("[.,]", plain)
-    grouped = re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", plain)
+    grouped = _GROUPED.fullmatch(plain)
     if grouped and len(marks) > 1:
         plain = plain.replace(grouped[1], "")
     elif grouped and grouped[1] != decimal_mark:

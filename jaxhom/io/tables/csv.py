@@ -1,0 +1,46 @@
+"""A spreadsheet with a row for each phase: a column `label`, and one for each constant."""
+
+import re
+from pathlib import Path
+
+from jaxhom._base.text import decimal_mark, read_rows
+from jaxhom.io.tables.phases import CONDUCTIVITY, Phases, add_phase, located, named_numbers, property_name
+
+_LABEL_COLUMNS = ("label", "id", "phase")
+
+
+def read(path: Path) -> Phases:
+    (header_line, header), *rows = read_rows(path, _LABEL_COLUMNS)
+    folded = [title.casefold() for title in header]
+    label_column = next(folded.index(title) for title in _LABEL_COLUMNS if title in folded)
+    with located(f"{path}, line {header_line}"):
+        columns = _property_columns(header)
+    for line, row in rows:
+        # A first column without a title is a data frame's index.
+        if any(cell and (index >= len(header) or (index and not header[index])) for index, cell in enumerate(row)):
+            raise ValueError(
+                f"{path}, line {line} has a value under no column title. "
+                "If that is a decimal comma, write a point or separate the columns with semicolons."
+            )
+    entries = [[(name, row[i]) for i, name in columns.items() if i < len(row) and row[i]] for _, row in rows]
+    mark = decimal_mark(value for row in entries for _, value in row)
+    phases: Phases = {}
+    for (line, row), constants in zip(rows, entries, strict=True):
+        with located(f"{path}, line {line}"):
+            add_phase(phases, row[label_column] if label_column < len(row) else "", named_numbers(constants, mark))
+    return phases
+
+
+def _property_columns(header: list[str]) -> dict[int, str]:
+    """The property in each column that holds one. A title may end in a unit, as in "E (GPa)"."""
+    columns, units = {}, set()
+    for index, title in enumerate(header):
+        bare, *unit = re.split(r"\s*[(\[]", title, maxsplit=1)
+        name = property_name(bare) if bare and bare.casefold() not in _LABEL_COLUMNS else None
+        if name is not None:
+            columns[index] = name
+            if unit and name != CONDUCTIVITY and not name.startswith("nu"):
+                units.add(unit[0].rstrip(")] ").casefold())
+    if len(units) > 1:
+        raise ValueError(f"The moduli are in different units ({', '.join(sorted(units))}). Convert them to one.")
+    return columns

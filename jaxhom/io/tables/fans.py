@@ -1,0 +1,64 @@
+"""The linear materials and the element type of a FANS input file."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxhom._base.text import read_json
+from jaxhom.io.tables.phases import CONDUCTIVITY, Constants, Phases, add_phase, located, named_numbers, upper_triangle
+
+_SCHEMES = {"HEX8": "hex8", "HEX8R": "rotated"}
+
+
+def _triclinic(given: Mapping[str, Any]) -> Constants:
+    """FANS's C_ij are Mandel components in the order 11, 22, 33, 12, 13, 23."""
+    keys = [[f"C_{min(i, j)}{max(i, j)}" for j in range(1, 7)] for i in range(1, 7)]
+    mandel = np.array([[given[key] for key in row] for row in keys], float)
+    ours, weights = [0, 1, 2, 5, 4, 3], np.sqrt([1, 1, 1, 2, 2, 2])
+    return upper_triangle(mandel[np.ix_(ours, ours)] / np.outer(weights, weights))
+
+
+_MODELS: dict[str, Callable[[Mapping[str, Any]], Constants]] = {
+    "LinearElasticIsotropic": lambda given: {"K": given["bulk_modulus"], "G": given["shear_modulus"]},
+    "LinearElasticTriclinic": _triclinic,
+    "LinearThermalIsotropic": lambda given: {CONDUCTIVITY: given["conductivity"]},
+}
+
+
+def read(path: Path) -> Phases:
+    document = read_json(path)
+    phases: Phases = {}
+    with located(str(path)):
+        try:
+            # Older inputs have one material model, at the top level, for the labels 0, 1, ...
+            for group in [document] if "matmodel" in document else document["materials"]:
+                _add_group(phases, group)
+        except KeyError as error:
+            raise ValueError(f"The entry {error} of a FANS input is missing.") from error
+        except (TypeError, AttributeError) as error:
+            raise ValueError(f"The materials are not laid out as in a FANS input ({error}).") from error
+    return phases
+
+
+def _add_group(phases: Phases, group: Mapping[str, Any]) -> None:
+    model = group["matmodel"]
+    if model not in _MODELS:
+        raise ValueError(f"The material model {model!r} is not among those that jaxhom reads: {', '.join(_MODELS)}.")
+    lists = group["material_properties"]
+    labels = group.get("phases", range(max(map(len, lists.values()), default=0)))
+    for name, values in lists.items():
+        if len(values) != len(labels):
+            raise ValueError(f"{name} has {len(values)} values for {len(labels)} phases. Give one for each.")
+    for index, label in enumerate(labels):
+        constants = _MODELS[model]({name: values[index] for name, values in lists.items()})
+        add_phase(phases, label, named_numbers(constants.items()))
+
+
+def read_scheme(path: Path) -> str:
+    """Our scheme for the input's finite elements."""
+    element = str(read_json(path).get("FE_type", "HEX8"))
+    if element not in _SCHEMES:
+        raise ValueError(f"{path} asks for {element} elements, which jaxhom lacks. Choose with --scheme hex8|rotated.")
+    return _SCHEMES[element]
