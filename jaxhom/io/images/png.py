@@ -10,5 +10,7 @@ def read(source: Source) -> Voxels:
 
     with Image.open(source.path, formats=["PNG"]) as picture:
         source.admit(picture.size, ImageMode.getmode(picture.mode).typestr)
+        picture.verify()  # Decoding skips the checksums, and checking them leaves the picture closed.
+    with Image.open(source.path, formats=["PNG"]) as picture:
         pixels = np.asarray(picture)
     return Voxels((source.gray(pixels) if pixels.ndim == 3 else pixels).T)

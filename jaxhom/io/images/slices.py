@@ -37,7 +37,7 @@ def _slice(source: Source, path: Path) -> Voxels:
         values, spacing = _READERS[path.suffix.lower()](part)
     except Refusal:
         raise
-    except (OSError, ValueError) as error:
+    except Exception as error:  # Each library has its own exceptions for a broken file.
         raise part.damaged(str(error)) from error
     return Voxels(np.atleast_3d(values), spacing)
 

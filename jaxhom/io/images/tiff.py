@@ -14,8 +14,11 @@ from jaxhom.io.images.source import Source, Voxels
 def read(source: Source) -> Voxels:
     import tifffile
 
-    with _errors_raised(source), tifffile.TiffFile(source.path) as file:
-        series = _series(file, source)
+    with _logged_errors() as errors, tifffile.TiffFile(source.path) as file:
+        series, last = _series(file, source), file.pages[-1]
+        end = max(start + count for start, count in zip(last.dataoffsets, last.databytecounts, strict=True))
+        if errors or end > file.filehandle.size:
+            raise source.damaged(errors[0] if errors else f"{file.filehandle.size:,} bytes where it needs {end:,}")
         first, page = series[0], series[0].keyframe
         # tifffile stores a stack of three or four slices as the planes of one color page.
         colored = "S" in first.axes and not (file.is_shaped and first.axes == "SYX")
@@ -25,7 +28,9 @@ def read(source: Source) -> Voxels:
             raise source.refusal(f"has axes {first.axes} of sizes {first.shape}. Save one channel at one time.")
         shape = [*(depths or [1]), *shape[-2:]]
         source.admit(shape[::-1], first.dtype)
-        _require_complete(file, source, shape[0])
+        announced = (file.imagej_metadata or {}).get("images", shape[0])
+        if announced != shape[0]:
+            raise source.damaged(f"{shape[0]} of {announced} slices are there")
         if page.compression in tifffile.TIFF.DECOMPRESSORS:
             pixels, channel = np.stack([part.asarray() for part in series]), first.axes.find("S") + 1
         else:
@@ -36,9 +41,9 @@ def read(source: Source) -> Voxels:
 
 
 @contextmanager
-def _errors_raised(source: Source) -> Iterator[None]:
-    """tifffile logs a broken chain of pages and returns those before the break; here that is an error."""
-    errors = []
+def _logged_errors() -> Iterator[list[str]]:
+    """tifffile only logs a broken chain of pages, and returns those before the break."""
+    errors: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.ERROR:
@@ -48,11 +53,9 @@ def _errors_raised(source: Source) -> Iterator[None]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(note)
     try:
-        yield
+        yield errors
     finally:
         logger.removeFilter(note)
-    if errors:
-        raise source.damaged(errors[0])
 
 
 def _series(file: Any, source: Source) -> list[Any]:
@@ -65,16 +68,6 @@ def _series(file: Any, source: Source) -> list[Any]:
         for index, part in enumerate(series)
     }
     return [series[int(source.choose(shapes))]]
-
-
-def _require_complete(file: Any, source: Source, depth: int) -> None:
-    announced = (file.imagej_metadata or {}).get("images", depth)
-    if announced != depth:
-        raise source.damaged(f"{depth} of {announced} slices are there")
-    last = file.pages[-1]
-    end = max(start + count for start, count in zip(last.dataoffsets, last.databytecounts, strict=True))
-    if end > file.filehandle.size:
-        raise source.damaged(f"{file.filehandle.size:,} bytes where its pages need {end:,}")
 
 
 def _decode_with_pillow(source: Source) -> np.ndarray:

@@ -38,6 +38,7 @@ def plot_youngs_modulus(path: Path, record: Record, overwrite: bool) -> None:
 
     figure = _figure(14, 3.8)
     figure.suptitle(f"Young's modulus by direction: {low if low > 1e-6 * high else 0:.4g} to {high:.4g}")
+    figure.get_layout_engine().set(wspace=0.1)
     space = figure.add_subplot(1, 4, 1, projection="3d")
     surface = np.moveaxis(modulus[..., None] * directions, -1, 0)
     space.plot_surface(
@@ -90,6 +91,7 @@ def plot_slices(path: PathLike, image: Image, *, overwrite: bool = False) -> Non
             interpolation="nearest",
             **style,
         )
+        panel.locator_params(integer=True)
         panel.set(xlabel="xyz"[first], ylabel="xyz"[second], title=f"{'xyz'[normal]} = {middle}")
     bar = figure.colorbar(picture, ax=panels, shrink=0.8, label="label" if is_labelled else "value")
     if is_labelled:

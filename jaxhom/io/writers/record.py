@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxhom.materials.constants import engineering_constants, isotropic_constants
@@ -22,8 +23,10 @@ def record_of(result: Any) -> Record:
         raise ValueError(f"A file takes one 6x6 stiffness or 3x3 conductivity, not an array of shape {tensor.shape}.")
     record: Record = {"format": FORMAT, "version": VERSION, quantity: [[_plain(x) for x in row] for row in tensor]}
     if quantity == "stiffness":
-        for key, derive in (("constants", engineering_constants), ("isotropic", isotropic_constants)):
-            record[key] = {name: _plain(value) for name, value in derive(tensor)._asdict().items()}
+        with jax.enable_x64(tensor.dtype != np.float32):
+            derived = {"constants": engineering_constants(tensor), "isotropic": isotropic_constants(tensor)}
+        for key, constants in derived.items():
+            record[key] = {name: _plain(value) for name, value in constants._asdict().items()}
     if hasattr(result, "converged"):
         record["converged"] = bool(result.converged)
         record["iterations"] = int(np.max(result.iterations))
