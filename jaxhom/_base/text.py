@@ -91,8 +91,8 @@ def read_json(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def read_rows(path: PathLike, titles: Sequence[str]) -> list[tuple[int, list[str]]]:
-    """Line number and trimmed cells of each row of a spreadsheet's text export, from its header on.
+def read_rows(path: PathLike, titles: Sequence[str]) -> tuple[str, list[tuple[int, list[str]]]]:
+    """The delimiter of a spreadsheet's text export, and each row's line number and trimmed cells, from the header on.
 
     The header is the first row with one of the lower-case `titles`, which also tells the delimiter. Empty rows,
     comments (#) and repeats of the header are left out.
@@ -107,14 +107,16 @@ def read_rows(path: PathLike, titles: Sequence[str]) -> list[tuple[int, list[str
         rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
         for start, (line, header) in enumerate(rows):
             if sum(map(bool, header)) > 1 and any(cell.casefold() in titles for cell in header):
-                return [(line, header), *(entry for entry in rows[start:] if entry[1] != header)]
+                return delimiter, [(line, header), *(entry for entry in rows[start:] if entry[1] != header)]
     raise ValueError(f"{path} needs a header row with the column {titles[0]!r}, split by commas, semicolons or tabs.")
 
 
-def decimal_mark(numbers: Iterable[str]) -> str | None:
-    """The decimal mark that a table's unambiguous numbers agree on, or None."""
+def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
+    """The decimal mark that a table's unambiguous numbers agree on, or None. Commas between cells imply a point."""
     clear = (text for text in numbers if not _GROUPED.fullmatch(text))
     marks = {mark for text in clear for mark in re.findall("[.,]", text)[-1:]}
+    if not marks and delimiter == ",":
+        return "."
     return marks.pop() if len(marks) == 1 else None
 
 

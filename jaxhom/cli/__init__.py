@@ -41,7 +41,7 @@ def _options(
 
 def _keep_compilations() -> None:
     """Let a second run reuse the first one's compiled programs, unless the user has set the cache up."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     try:
         base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -95,7 +95,7 @@ def homogenize(
 
     given = {"scheme": scheme or (fans.read_scheme(file) if is_fans else None), "tol": tol, "max_iter": max_iter}
     options: dict[str, Any] = {"spacing": image.spacing} | {k: v for k, v in given.items() if v is not None}
-    with jax.enable_x64(float64 or jax.config.jax_enable_x64):
+    with _precision(float64):
         properties = conductivities_of(phases) if conductivity else materials_of(phases)
         with _naming_flags(), spinner("Solving"):
             result = (jh.conductivity if conductivity else jh.homogenize)(image.cell, properties, **options)
@@ -136,7 +136,7 @@ def info(
     fractions = (
         {} if values.dtype.kind == "f" else dict(zip(values.tolist(), (counts / counts.sum()).tolist(), strict=True))
     )
-    with jax.enable_x64(float64 or jax.config.jax_enable_x64), _naming_flags():
+    with _precision(float64), _naming_flags():
         memory = jh.memory_needed(image.cell.shape, scheme=scheme or "rotated")
     if as_json:
         facts = {"shape": image.cell.shape, "spacing": image.spacing, "dtype": values.dtype.name}
@@ -176,7 +176,7 @@ def _phases(arguments: list[str], table: Path | None) -> Phases:
             if constants.strip().casefold() == "void":
                 add_phase(phases, label, _VOID)
             elif all(equals for _, equals, _ in pairs):
-                add_phase(phases, label, named_numbers(((name, value) for name, _, value in pairs), "."))
+                add_phase(phases, label, named_numbers((name, value) for name, _, value in pairs))
             else:
                 raise ValueError("Write it like --phase 87:E=39.7,nu=0.22, with decimal points, or --phase 0:void.")
     return phases if table is None else read_phases(table) | phases
@@ -191,6 +191,10 @@ def _load(strain: str | None, stress: str | None, fields: Path | None, conductiv
         if len(values) != 6 or not np.isfinite(values).all():
             raise ValueError(f"--{name} takes six finite numbers, in the order {_LOAD}; got {given[name]}.")
     return load
+
+
+def _precision(float64: bool) -> AbstractContextManager[Any]:
+    return jax.enable_x64() if float64 else nullcontext()
 
 
 @contextmanager

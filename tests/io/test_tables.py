@@ -44,6 +44,7 @@ def test_encodings_line_ends_and_letter_case(name, text, line_end, encoding, rea
         CSV.replace(",", ";").replace(".", ","),
         "sep=;\n" + CSV.replace(",", ";"),
         CSV.replace(",", "\t").upper(),
+        CSV.replace("name", "Bemerkung"),
         'Cast iron, measured\n\n Phase , E (GPa) , Nu [-],\n87,"39,725","0,2225",\n,,,\n# ferrite\n182,210,"0,3",\n',
         ",label,E,nu,K,G\n0,182.0,,,175,80.76923076923077\n1,87.0,39.725,0.2225\n",
     ],
@@ -82,6 +83,10 @@ def test_spreadsheet_layouts(text, read):
 def test_mistakes_are_named(name, text, message, read):
     with pytest.raises(ValueError, match=f"{name}.*{message}"):
         read(name, text)
+
+
+def test_three_decimals_between_commas_are_decimals(read):
+    assert read("a.csv", "label,K,G\n0,62.500,28.846\n")[0].K == 62.5
 
 
 def test_one_table_serves_stiffness_and_conductivity(read):

@@ -81,7 +81,7 @@ def _decode_with_pillow(source: Source) -> np.ndarray:
 def _spacing(file: Any, page: Any) -> tuple[float, float, float]:
     stated = dict(re.findall(r'PhysicalSize([XYZ])="([^"]+)"', file.ome_metadata or ""))
     if "X" in stated:
-        x, y, z = (float(stated.get(axis, stated["X"])) for axis in "XYZ")
+        x, y, z = (float(stated.get(axis) or stated["X"]) for axis in "XYZ")
         return x, y, z
     x, y = (1 / dots if dots > 0 else 1.0 for dots in page.resolution)
     imagej = file.imagej_metadata or {}

@@ -61,7 +61,7 @@ def _crystal(phase: Mapping[str, Any]) -> np.ndarray:
     if lattice not in _LATTICES or elastic["type"] != "Hooke":
         raise ValueError(f"Its phase is {elastic['type']} on {lattice}, not Hooke on one of {', '.join(_LATTICES)}.")
     # PyYAML takes 106.75e9 for text, since its exponent has no sign.
-    c = named_numbers(((key, elastic[key]) for key in _LATTICES[lattice]), ".")
+    c = named_numbers((key, elastic[key]) for key in _LATTICES[lattice])
     c13, c33 = c.get("C13", c["C12"]), c.get("C33", c["C11"])
     c66 = (c["C11"] - c["C12"]) / 2 if lattice == "hP" else c.get("C66", c["C44"])
     stiffness = np.diag([0.0, 0.0, 0.0, c["C44"], c["C44"], c66])

@@ -15,7 +15,19 @@ Constants = dict[str, float]
 Phases = dict[int, Constants]
 
 CONDUCTIVITY = "conductivity"
-_REMARKS = ("name", "material", "description", "comment", "comments", "note", "notes", "source", "density", "rho")
+_REMARKS = (
+    "name",
+    "material",
+    "description",
+    "comment",
+    "comments",
+    "note",
+    "notes",
+    "remarks",
+    "source",
+    "density",
+    "rho",
+)
 
 
 @contextmanager
@@ -39,7 +51,7 @@ def property_name(name: str) -> str | None:
     return constant_name(name)
 
 
-def named_numbers(entries: Iterable[tuple[str, Any]], decimal_mark: str | None = None) -> Constants:
+def named_numbers(entries: Iterable[tuple[str, Any]], decimal_mark: str | None = ".") -> Constants:
     """Checked constants from (name, value) pairs whose values are numbers or their text."""
     constants: Constants = {}
     for key, value in entries:

@@ -26,14 +26,17 @@ def write(path: Path, record: Record, overwrite: bool) -> None:
 
 
 def read(path: Path) -> Record:
-    texts = {row[0].casefold(): row[1] for _, row in read_rows(path, ["quantity"])[1:] if len(row) > 1 and row[1]}
-    record: Record = {"format": texts.pop("format", "").casefold()}
-    record["converged"] = texts.pop("converged", "true").casefold() == "true"
-    mark = decimal_mark(texts.values())
-    try:
-        numbers = {name: parse_number(text, decimal_mark=mark) for name, text in texts.items()}
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-    for quantity in QUANTITIES:
-        record[quantity] = [[numbers.get(name.casefold()) for name in names] for names in _names(quantity)]
-    return {**record, "version": numbers.get("version")}
+    delimiter, ((_, header), *rows) = read_rows(path, ["quantity"])
+    entries = (dict(zip(map(str.casefold, header), row, strict=False)) for _, row in rows)
+    texts = {entry.get("quantity", "").casefold(): entry.get("value", "").casefold() for entry in entries}
+    mark = decimal_mark(texts.values(), delimiter)
+
+    def number(name: str) -> float | None:
+        try:
+            return parse_number(texts[name.casefold()], decimal_mark=mark) if texts.get(name.casefold()) else None
+        except ValueError as error:
+            raise ValueError(f"{path}: {name}: {error}") from error
+
+    record = {quantity: [list(map(number, names)) for names in _names(quantity)] for quantity in QUANTITIES}
+    converged = texts.get("converged", "true") == "true"
+    return {**record, "format": texts.get("format"), "version": number("version"), "converged": converged}

@@ -24,7 +24,10 @@ def record_of(result: Any) -> Record:
     record: Record = {"format": FORMAT, "version": VERSION, quantity: [[_plain(x) for x in row] for row in tensor]}
     if quantity == "stiffness":
         with jax.enable_x64(tensor.dtype != np.float32):
-            derived = {"constants": engineering_constants(tensor), "isotropic": isotropic_constants(tensor)}
+            derived: dict[str, Any] = {
+                "constants": engineering_constants(tensor),
+                "isotropic": isotropic_constants(tensor),
+            }
         for key, constants in derived.items():
             record[key] = {name: _plain(value) for name, value in constants._asdict().items()}
     if hasattr(result, "converged"):
