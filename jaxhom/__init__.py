@@ -8,25 +8,35 @@ from jaxhom._base.version import __version__
 from jaxhom.materials.constants import engineering_constants, isotropic_constants
 from jaxhom.materials.estimates import hashin_shtrikman_bounds, mori_tanaka, reuss_bound, voigt_bound
 from jaxhom.materials.phases import cubic, isotropic, orthotropic, rotate, transversely_isotropic
+from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
+from jaxhom.solver.failure import ConvergenceError
+from jaxhom.solver.fields import solve
+from jaxhom.solver.memory import memory_needed
 
 if TYPE_CHECKING:
     from jaxhom import geometry, io, study, surrogate, uq
 
 __all__ = [
+    "ConvergenceError",
     "__version__",
+    "conductivity",
     "cubic",
     "engineering_constants",
     "geometry",
     "hashin_shtrikman_bounds",
+    "homogenize",
     "io",
     "isotropic",
     "isotropic_constants",
+    "memory_needed",
     "mori_tanaka",
     "orthotropic",
     "reuss_bound",
     "rotate",
+    "solve",
     "study",
     "surrogate",
+    "thermal_expansion",
     "transversely_isotropic",
     "uq",
     "voigt_bound",

@@ -1,0 +1,1 @@
+"""The FFT solver. The public names are those of the top-level package."""

@@ -1,0 +1,198 @@
+"""Effective stiffness, conductivity and thermal expansion."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxhom.materials.checks import demand, namespace
+from jaxhom.materials.table import Materials, by_label, phase_table, refuse_inadmissible
+from jaxhom.materials.voigt import matmul
+from jaxhom.solver.equilibrium import Goal, energies
+from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
+from jaxhom.solver.inputs import MAX_ITER, pose
+from jaxhom.solver.medium import Discretized, Problem, discretize
+from jaxhom.solver.physics import CONDUCTION, ELASTICITY, THERMOELASTICITY
+
+Spacing = Sequence[ArrayLike] | ArrayLike
+PerPhase = Sequence[Any] | Mapping[int, Any] | ArrayLike
+
+
+class Homogenized(NamedTuple):
+    """`error` estimates |error of C_ij| / sqrt(C_ii C_jj); `iterations` is the most that one load case took."""
+
+    stiffness: Float[Array, "6 6"]
+    converged: Bool[Array, ""]
+    iterations: Int[Array, ""]
+    error: Float[Array, ""]
+
+
+class Conduction(NamedTuple):
+    conductivity: Float[Array, "3 3"]
+    converged: Bool[Array, ""]
+    iterations: Int[Array, ""]
+    error: Float[Array, ""]
+
+
+class ThermalExpansion(NamedTuple):
+    """`expansion` is the Voigt strain per degree of the cell under no stress."""
+
+    expansion: Float[Array, "6"]
+    stiffness: Float[Array, "6 6"]
+    converged: Bool[Array, ""]
+    iterations: Int[Array, ""]
+    error: Float[Array, ""]
+
+
+def homogenize(
+    cell: ArrayLike,
+    materials: Materials,
+    *,
+    spacing: Spacing = (1, 1, 1),
+    scheme: str = "rotated",
+    tol: ArrayLike = 1e-4,
+    max_iter: ArrayLike = MAX_ITER,
+    throw: bool = True,
+    mixing: str = "laminate",
+    rotations: ArrayLike | None = None,
+) -> Homogenized:
+    """The effective stiffness of a periodic cell: C_ij = <strain_i . C strain_j> over six unit load cases.
+
+    Args:
+        cell: [x, y, z] or [x, y]; integer labels, or floats in [0, 1] for the fraction of the second of two phases.
+        materials: a sequence (label = position), a mapping from label to material, or a stack of materials.
+        spacing: the voxel's size along x, y and z.
+        scheme: "rotated", "fourier" or "hex8".
+        tol: the relative error allowed in the tensor.
+        max_iter: the most CG steps for one load case.
+        throw: on failure raise `ConvergenceError`, or give NaN under `jit` and `vmap`. If False, give the estimate.
+        mixing: partly filled voxels are a "laminate" across the interface, or the mean stiffness by "density".
+        rotations: [x, y, z, 3, 3], to turn each voxel's material as `rotate` does.
+    """
+    table = phase_table(materials)
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    problem = pose(cell, table.labels, table.moduli, ELASTICITY, scheme=scheme, mixing=mixing, **options)
+    return Homogenized(*_checked_tensor(problem, throw))
+
+
+def conductivity(
+    cell: ArrayLike,
+    conductivities: PerPhase,
+    *,
+    spacing: Spacing = (1, 1, 1),
+    scheme: str = "rotated",
+    tol: ArrayLike = 1e-4,
+    max_iter: ArrayLike = MAX_ITER,
+    throw: bool = True,
+    mixing: str = "laminate",
+    rotations: ArrayLike | None = None,
+) -> Conduction:
+    """The effective conductivity. Each phase has a number, three along x, y and z, or a 3x3; options as `homogenize`."""
+    labels, values = _per_phase(conductivities, "conductivity", ((), (3,), (3, 3)))
+    xp = namespace(values)
+    if all(value.ndim == 0 for value in values):
+        moduli = xp.stack(values)[:, None]
+    else:
+        moduli = xp.stack([value if value.ndim == 2 else value * xp.eye(3, dtype=value.dtype) for value in values])
+    refuse_inadmissible(labels, moduli, "conductivity")
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    problem = pose(cell, labels, moduli, CONDUCTION, scheme=scheme, mixing=mixing, **options)
+    return Conduction(*_checked_tensor(problem, throw))
+
+
+def thermal_expansion(
+    cell: ArrayLike,
+    materials: Materials,
+    expansions: PerPhase,
+    *,
+    spacing: Spacing = (1, 1, 1),
+    scheme: str = "rotated",
+    tol: ArrayLike = 1e-4,
+    max_iter: ArrayLike = MAX_ITER,
+    throw: bool = True,
+    mixing: str = "laminate",
+    rotations: ArrayLike | None = None,
+) -> ThermalExpansion:
+    """The effective thermal expansion, with the stiffness; options as `homogenize`.
+
+    Each phase expands by a number, three along x, y and z, or a Voigt strain. Along a direction in which the cell
+    carries no load, its expansion is undefined and given as NaN.
+    """
+    table = phase_table(materials)
+    labels, values = _per_phase(expansions, "expansion", ((), (3,), (6,)))
+    if labels != table.labels:
+        raise ValueError(f"Give one expansion for each of the materials' labels {list(table.labels)}.")
+    xp = namespace(values)
+    alpha = xp.stack([a if a.size == 6 else xp.pad(xp.broadcast_to(a, 3), (0, 3)) for a in values])
+    demand(xp.isfinite(alpha), "Expansions must be finite", expansion=alpha)
+    moduli, degree = _thermoelastic_moduli(table.stiffness, alpha)
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    problem = pose(cell, labels, moduli, THERMOELASTICITY, scheme=scheme, mixing=mixing, **options)
+    tensor, *status = _checked_tensor(problem, throw)
+    strain, loaded = strain_under(tensor[:6, :6], -tensor[:6, 6])
+    return ThermalExpansion(jnp.where(loaded, strain * degree, jnp.nan), tensor[:6, :6], *status)
+
+
+def effective_tensor(problem: Problem, discretized: Discretized, tol: Array) -> tuple[Array, Verdict]:
+    """The energy products of the unit loads, in the user's units."""
+    medium, physics = discretized.medium, problem.physics
+    eps = jnp.finfo(tol.dtype).eps
+    # Near nu = 0.5 Young's modulus is a small difference of the normal entries, so those are solved further.
+    further = jnp.where(np.arange(physics.strains) < 3, jnp.minimum(2 * medium.reference.squeeze, 1), 1)
+    aim = jnp.maximum((0.99 * tol - 4 * eps) * further, eps / 100)
+    loads = jnp.eye(physics.strains, dtype=tol.dtype)
+    tensor, status = energies(medium, loads, Goal(aim, tol, problem.max_iter))
+    loaded = status.softness != 0
+    tensor = jnp.where(loaded[:, None] & loaded, tensor, 0)
+    error = jnp.where(discretized.valid, status.error.max() + 4 * eps, jnp.nan)
+    contrast = medium.reference.highest / medium.reference.lowest
+    return tensor * discretized.modulus, Verdict(error <= tol, status.iterations.max(), error, contrast)
+
+
+def strain_under(stiffness: Float[Array, "n n"], stress: Float[Array, " n"]) -> tuple[Array, Bool[Array, " n"]]:
+    """stiffness^-1 stress, with 0 along the directions that carry no load; and which ones do."""
+    loaded = stiffness.diagonal() != 0
+    root = jnp.sqrt(jnp.where(loaded, jax.lax.stop_gradient(stiffness).diagonal(), 1))
+    unit = stiffness / root[:, None] / root + jnp.diag(~loaded)
+    return jnp.linalg.solve(unit, jnp.where(loaded, stress / root, 0)) / root, loaded
+
+
+@functools.partial(jax.jit, static_argnames="throw")
+def _tensor(problem: Problem, throw: bool) -> tuple[Array, Verdict]:
+    tensor, verdict = effective_tensor(problem, discretize(problem), jax.lax.stop_gradient(problem.tol))
+    return withheld(tensor, verdict.converged | (not throw)), jax.lax.stop_gradient(verdict)
+
+
+def _checked_tensor(problem: Problem, throw: bool) -> tuple[Array, Array, Array, Array]:
+    tensor, verdict = _tensor(problem, throw)
+    if throw:
+        raise_if_failed(problem, verdict)
+    return tensor, verdict.converged, verdict.iterations, verdict.error
+
+
+@jax.jit
+def _thermoelastic_moduli(C: Float[Array, "phases 6 6"], alpha: Float[Array, "phases 6"]) -> tuple[Array, Array]:
+    """The 7x7 matrices of the energy (strain - alpha T) . C (strain - alpha T), and the unit of alpha in them."""
+    largest = jax.lax.stop_gradient(abs(alpha).max())
+    degree = jnp.where(largest > 0, largest, 1)
+    identity = jnp.broadcast_to(jnp.eye(6, dtype=C.dtype), C.shape)
+    elastic = jnp.concatenate([identity, -alpha[..., None] / degree], -1)
+    # A constant energy in T changes no stress, and keeps the seventh load case loaded where nothing expands.
+    constant = jax.lax.stop_gradient(C[:, 3, 3] * (largest == 0))
+    return matmul(matmul(elastic.mT, C), elastic).at[:, 6, 6].add(constant), degree
+
+
+def _per_phase(given: PerPhase, name: str, shapes: tuple[tuple[int, ...], ...]) -> tuple[tuple[int, ...], list[Any]]:
+    labels, entries = by_label(given)
+    xp = namespace(given)
+    dtype = jnp.result_type(*jax.tree.leaves(given), float)
+    values = [xp.asarray(entry, dtype) for entry in entries]
+    for label, value in zip(labels, values, strict=True):
+        if value.shape not in shapes:
+            raise ValueError(f"The {name} of label {label} has shape {value.shape}; it must have one of {shapes}.")
+    return labels, values

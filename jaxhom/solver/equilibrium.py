@@ -1,0 +1,189 @@
+"""The cell problem D^T C (load + D u) = 0 and the energies of its solutions, with their derivatives."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxhom.solver.algebra import Vector, add_scaled, dot, grid_mean, reciprocal, scaled
+from jaxhom.solver.backend import fenced, on_cpu, one_by_one
+from jaxhom.solver.cg import Status, System, conjugate_gradients
+from jaxhom.solver.green import Reference, green_operator
+from jaxhom.solver.laws import Law, TensorLaw, triangle_index
+from jaxhom.solver.schemes import Scheme
+from jaxhom.solver.schemes.base import Modes
+
+Loads = Float[Array, "loads strains"]
+
+# Above this size a second load case in flight costs more memory than it saves time.
+_PAIRED_VOXELS = 1_200_000
+
+
+class Medium(NamedTuple):
+    """A discretized cell, in units where its greatest modulus and its least spacing are 1."""
+
+    scheme: Scheme
+    law: Law
+    reference: Reference
+
+    def strain(self, u: Vector, load: Array | None = None) -> Modes:
+        mean, *others = self.scheme.strain(u)
+        return [mean if load is None else [load[i] + e for i, e in enumerate(mean)], *others]
+
+    def stress(self, u: Vector, load: Array | None = None) -> Modes:
+        # Each entry of a full tensor reads every strain, so there the strains are worth storing.
+        stored = isinstance(self.law, TensorLaw)
+        strain = fenced(lambda: self.strain(u, load)) if stored else self.strain(u, load)
+        return [self.law(mode) for mode in strain]
+
+    def respond(self, u: Vector, load: Array) -> tuple[Float[Array, " strains"], Vector]:
+        """Mean stress and unbalanced forces."""
+        stress = self.stress(u, load)
+        return fenced(lambda: (jnp.stack([self.mean(s) for s in stress[0]]), self.scheme.force(stress)))
+
+    def operator(self, u: Vector) -> Vector:
+        return self.scheme.force(self.stress(u))
+
+    def mean(self, field: Array) -> Array:
+        return grid_mean(self.scheme.interior(field))
+
+
+class Goal(NamedTuple):
+    """The relative error of the energy to `aim` at for each load, and the most that is `accepted`."""
+
+    aim: Float[Array, " loads"]
+    accepted: Float[Array, ""]
+    max_iter: Array
+
+
+def loads_in_flight(voxels: int, loads: int) -> int:
+    """XLA runs a CPU FFT on one thread, so two independent loops keep more cores busy than one."""
+    return 2 if on_cpu() and loads > 1 and voxels <= _PAIRED_VOXELS else 1
+
+
+def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
+    green, voxels = green_operator(medium.scheme, medium.reference), math.prod(medium.scheme.shape)
+
+    @jax.jit
+    def solve(case: tuple[Array, Array]) -> tuple[Vector, Status]:
+        load, aim = case
+
+        def evaluate(u: Vector) -> tuple[Vector, Array]:
+            mean_stress, force = medium.respond(u, load)
+            return scaled(-1.0, force), voxels * (load * mean_stress).sum() + dot(u, force)
+
+        return conjugate_gradients(_system(medium, green, evaluate), medium.scheme.zeros(), aim, goal.max_iter)
+
+    if loads_in_flight(voxels, len(loads)) == 1:
+        return jax.lax.map(solve, (loads, goal.aim))
+    half = len(loads) // 2
+    halves = [jax.lax.map(solve, (loads[part], goal.aim[part])) for part in (slice(half), slice(half, None))]
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *halves)
+
+
+def _system(medium: Medium, green: Callable[[Vector], Vector], evaluate: Any, softness: Array | None = None) -> System:
+    bounds = medium.reference.lowest, medium.reference.highest
+    return System(medium.operator, green, evaluate, *bounds, medium.scheme.serves_voids, softness)
+
+
+def _solve_forces(medium: Medium, forces: Vector, goal: Goal, softness: Array) -> Vector:
+    """A^-1 forces for each load, or NaN where that fails: a derivative has no flag to carry."""
+    green = green_operator(medium.scheme, medium.reference)
+
+    def solve(case: tuple[Vector, Array]) -> Vector:
+        force, aim = case
+        # Cotangents come in any magnitude, and CG squares them.
+        size = jnp.stack([abs(component).max() for component in force]).max()
+        b = scaled(reciprocal(size), force)
+
+        def evaluate(u: Vector) -> tuple[Vector, Array]:
+            return add_scaled(b, jnp.asarray(-1), medium.operator(u)), dot(b, u)
+
+        system = _system(medium, green, evaluate, softness)
+        u, status = conjugate_gradients(system, medium.scheme.zeros(), aim, goal.max_iter)
+        return scaled(jnp.where(status.error <= goal.accepted, size, jnp.nan), u)
+
+    return jax.lax.map(solve, (forces, goal.aim))
+
+
+@jax.custom_jvp
+def fluctuations(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
+    """The solutions u, stacked over loads, differentiable to any order without unrolling CG."""
+    return one_by_one(_solve_loads)(medium, loads, goal)
+
+
+@fluctuations.defjvp
+def _fluctuations_jvp(primals: Any, tangents: Any) -> Any:
+    medium, loads, goal = primals
+    us, status = fluctuations(*primals)
+
+    def imbalance(medium: Medium, loads: Loads) -> Vector:
+        return jax.lax.map(jax.checkpoint(lambda case: scaled(-1.0, medium.respond(*case)[1])), (us, loads))
+
+    def solve(_: Any, forces: Vector) -> Vector:
+        softness = status.softness.min(where=status.softness > 0, initial=1)
+        return one_by_one(_solve_forces)(medium, forces, goal, softness)
+
+    forces = jax.jvp(imbalance, (medium, loads), tangents[:2])[1]
+    change = jax.lax.custom_linear_solve(lambda us: jax.lax.map(medium.operator, us), forces, solve, symmetric=True)
+    return (us, status), (change, _no_change(status))
+
+
+def energy_products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads loads"]:
+    """<strain_i . C strain_j>, summed by parts so that no strain field is kept."""
+    voxels = math.prod(medium.scheme.shape)
+
+    @jax.checkpoint
+    def column(case: tuple[Vector, Array]) -> Array:
+        mean_stress, force = medium.respond(*case)
+        work = sum((u * f).reshape(len(loads), -1).sum(1) for u, f in zip(us, force, strict=True))
+        return (loads * mean_stress).sum(1) + work / voxels
+
+    products = jax.lax.map(column, (us, loads))
+    return (products + products.T) / 2
+
+
+def with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, status: Status) -> Status:
+    """`status` with the errors that CG cannot see: those of storing u, and of storing a tensor's entries."""
+    eps, law = jnp.finfo(energy.dtype).eps, medium.law
+    unseen = eps**2 * sum((u * u).reshape(len(loads), -1).sum(1) for u in us) / math.prod(medium.scheme.shape)
+    if isinstance(law, TensorLaw):
+        diagonal = [law.entries[index] for index in triangle_index(loads.shape[1]).diagonal()]
+
+        def uncancelled(case: tuple[Vector, Array]) -> Array:
+            return medium.mean(sum(c * e * e for c, e in zip(diagonal, medium.strain(*case)[0], strict=True)))
+
+        unseen += eps / 4 * jax.lax.map(uncancelled, (us, loads))
+    return status._replace(error=status.error + jnp.where(status.softness == 0, 0, unseen / abs(energy)))
+
+
+def _energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Array, Status]:
+    us, status = _solve_loads(medium, loads, goal)
+    products = energy_products(medium, loads, us)
+    return products, with_round_off(medium, loads, us, products.diagonal(), status)
+
+
+@jax.custom_jvp
+def energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Float[Array, "loads loads"], Status]:
+    """Energy products of the solutions: the effective tensor, for unit loads.
+
+    Energy, not mean stress: its error is the square of the field's.
+    """
+    return one_by_one(_energies)(medium, loads, goal)
+
+
+@energies.defjvp
+def _energies_jvp(primals: Any, tangents: Any) -> Any:
+    # The energy is stationary in u, so first derivatives need no further solve. Second ones differentiate `us`.
+    medium, loads, _ = primals
+    us, status = fluctuations(*primals)
+    products, change = jax.jvp(lambda *args: energy_products(*args, us), (medium, loads), tangents[:2])
+    status = with_round_off(*jax.lax.stop_gradient((medium, loads, us, products.diagonal(), status)))
+    return (products, status), (change, _no_change(status))
+
+
+def _no_change(status: Status) -> Status:
+    return jax.tree.map(lambda leaf: jax.custom_derivatives.zero_from_primal(leaf), status)

@@ -1,0 +1,58 @@
+"""What happens when a solve misses its tolerance."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhom._base.tracing import concrete
+from jaxhom.solver.medium import Problem
+from jaxhom.solver.schemes import SCHEMES
+
+
+class ConvergenceError(RuntimeError):
+    """A solve did not reach its tolerance."""
+
+
+class Verdict(NamedTuple):
+    """How a solve ended. `contrast` is that of the phases present, infinite with voids."""
+
+    converged: Array
+    iterations: Array
+    error: Array
+    contrast: Array
+
+
+def withheld(values: Any, keep: Array) -> Any:
+    """`values`, or NaN. A factor, not a select, so that their derivatives turn NaN as well."""
+    return jax.tree.map(lambda value: value * jnp.where(keep, 1, jnp.nan).astype(value.dtype), values)
+
+
+def raise_if_failed(problem: Problem, verdict: Verdict) -> None:
+    """Raise with cause and remedy, where the verdict is concrete and bad."""
+    converged = concrete(verdict.converged)
+    if converged is None or converged:
+        return
+    numbers = [concrete(jax.lax.stop_gradient(value)) for value in (*verdict[1:], problem.tol, problem.max_iter)]
+    iterations, error, contrast, tol, max_iter = (np.nan if value is None else float(value) for value in numbers)
+    if np.isnan(error) and iterations == 0:
+        raise ValueError("The cell, a material, the spacing or the load holds a value that is NaN or out of range.")
+    single = problem.moduli.dtype == np.float32
+    float64 = 'use float64 (jax.config.update("jax_enable_x64", True))'
+    if iterations >= max_iter:
+        cause = f"it stopped at max_iter={max_iter:.0f}, with a contrast of {contrast:.3g} between the phases"
+        remedies = ["raise max_iter", "loosen tol"]
+        if contrast > 1e3:
+            remedies += [float64] * single
+            if not SCHEMES[problem.scheme].serves_voids:
+                remedies = ['use scheme="rotated" or scheme="hex8", which serve voids and high contrast']
+            elif problem.scheme == "rotated":
+                remedies.append('use scheme="hex8", which has no hourglass modes to slow it down')
+    else:
+        cause = f"round-off in {problem.moduli.dtype} allows no better on this cell"
+        remedies = [float64] * single + ["loosen tol"]
+    raise ConvergenceError(
+        f"The solve reached an error of {error:.2g}, not tol={tol:.2g}: {cause}. To mend it, {', or '.join(remedies)}."
+    )

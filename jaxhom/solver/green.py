@@ -1,0 +1,83 @@
+"""The preconditioner: the Green operator of a homogeneous, isotropic reference medium."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxhom.materials.voigt import BULK, MANDEL, isotropic_moduli, matmul
+from jaxhom.solver.algebra import Vector, semidefinite_inverse
+from jaxhom.solver.backend import fenced
+from jaxhom.solver.physics import Physics
+from jaxhom.solver.schemes import Scheme
+
+
+class Reference(NamedTuple):
+    """A medium with G (or conductivity) 1 and this `bulk` modulus, and how the cell's stiffness compares with it.
+
+    The preconditioned operator has its eigenvalues between `lowest` and `highest`; `lowest` is 0 with voids.
+    `squeeze` is the least ratio of Young's modulus to C11 among the phases, which is small near nu = 0.5.
+    """
+
+    bulk: Float[Array, ""]
+    lowest: Float[Array, ""]
+    highest: Float[Array, ""]
+    squeeze: Float[Array, ""]
+
+
+def reference_medium(physics: Physics, moduli: Array, present: Bool[Array, " phases"]) -> Reference:
+    """The reference for phases given by rows of `moduli`: scalar moduli, or matrices."""
+    one, eps = jnp.ones((), moduli.dtype), jnp.finfo(moduli.dtype).eps
+
+    def least(values: Array, among: Array = present) -> Array:
+        return values.min(where=among, initial=jnp.inf)
+
+    def greatest(values: Array) -> Array:
+        return values.max(where=present, initial=0)
+
+    def extremes(tensors: Array) -> tuple[Array, Array]:
+        eigenvalues = jnp.linalg.eigvalsh(tensors)
+        return least(jnp.maximum(eigenvalues[:, 0] - 4 * eps * eigenvalues[:, -1], 0)), greatest(eigenvalues[:, -1])
+
+    if physics.components == 1:
+        return Reference(
+            one, *(extremes(moduli) if moduli.ndim == 3 else (least(moduli.T[0]), greatest(moduli.T[0]))), one
+        )
+
+    K, G = isotropic_moduli(moduli[:, :6, :6]) if moduli.ndim == 3 else moduli.T
+    solid = present & (G > 0)
+    # Geometric means nest the ranges of K and G in each other, which gives the least condition number.
+    bulk = jnp.sqrt(least(K, solid) / least(G, solid) * greatest(K) / greatest(G))
+    bulk = jnp.where(solid.any(), jnp.clip(bulk, 0.01, 0.01 / eps), 1)
+    squeeze = least(27 * (K / (3 * K + G)) * (G / (3 * K + 4 * G)), solid)
+    if moduli.ndim == 3:
+        volumetric = (BULK / 3).astype(moduli.dtype)
+        root = volumetric / jnp.sqrt(3 * bulk) + (jnp.eye(6, dtype=moduli.dtype) - volumetric) / 2**0.5
+        bounds = extremes(matmul(matmul(root, moduli[:, :6, :6] * MANDEL.astype(moduli.dtype)), root))
+        return Reference(bulk, *bounds, squeeze)
+    # A homogeneous medium has the eigenvalues of its shear wave and of its pressure wave.
+    lowest = jnp.minimum(least(G), (3 * least(K) + 4 * least(G)) / (3 * bulk + 4))
+    highest = jnp.maximum(greatest(G), (3 * greatest(K) + 4 * greatest(G)) / (3 * bulk + 4))
+    return Reference(bulk, lowest, highest, squeeze)
+
+
+def green_operator(scheme: Scheme, reference: Reference) -> Callable[[Vector], Vector]:
+    """r -> (D^T C0 D)^-1 r, with 0 on the null space of D."""
+    size = scheme.physics.components
+
+    def upper_triangle() -> dict[tuple[int, int], Array]:
+        q = scheme.symbols()
+        Q = [[sum(mode[a] * mode[b] for mode in q) for b in range(3)] for a in range(3)]
+        laplace, dilation = Q[0][0] + Q[1][1] + Q[2][2], (reference.bulk + 1 / 3) * (size == 3)
+        acoustic = [[dilation * Q[a][b] + (laplace if a == b else 0) for b in range(size)] for a in range(size)]
+        inverse = semidefinite_inverse(acoustic)
+        return {(a, b): inverse[a][b] for a, b in np.transpose(np.triu_indices(size)).tolist()}
+
+    G = fenced(upper_triangle)
+
+    def multiply(r: Vector) -> Vector:
+        return tuple(jnp.asarray(sum(G[min(a, b), max(a, b)] * r[b] for b in range(size))) for a in range(size))
+
+    return lambda r: scheme.convolve(multiply, r)

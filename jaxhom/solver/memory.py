@@ -1,0 +1,57 @@
+"""How much memory a solve takes, and refusing one that cannot fit."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import psutil
+from jax.typing import DTypeLike
+
+from jaxhom.solver.backend import on_cpu
+from jaxhom.solver.equilibrium import loads_in_flight
+from jaxhom.solver.physics import ELASTICITY, Physics
+from jaxhom.solver.schemes import scheme_named
+
+
+class CellTooLargeError(ValueError, MemoryError):
+    """The cell needs more memory than there is."""
+
+
+def memory_needed(
+    shape: Sequence[int], *, scheme: str = "rotated", dtype: DTypeLike = float, anisotropic: bool = False
+) -> int:
+    """About how many bytes `homogenize` takes for a cell of this shape.
+
+    `anisotropic` is for anisotropic phases and for laminate mixing. `dtype` follows JAX's mode by default.
+    """
+    itemsize = jnp.dtype(jnp.result_type(float) if dtype is float else dtype).itemsize
+    return _bytes(shape, scheme, itemsize, ELASTICITY, anisotropic)
+
+
+def refuse_too_large(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> None:
+    needed = _bytes(shape, scheme, itemsize, physics, tensorial)
+    # Asking the system costs more than a small solve's overhead is allowed to.
+    if needed > 2**28 and needed > (available := _available()):
+        raise CellTooLargeError(
+            f"A {'x'.join(map(str, shape))} cell needs about {needed / 1e9:.1f} GB of memory, and "
+            f"{available / 1e9:.1f} GB are available. Crop or downsample it{', or use float32' * (itemsize > 4)}."
+        )
+
+
+def _bytes(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> int:
+    voxels, loads = math.prod(shape), physics.strains
+    workspace = scheme_named(scheme).workspace * physics.components / 3 * (1.4 if tensorial else 1)
+    law = loads * (loads + 1) if tensorial else 3
+    fields = loads_in_flight(voxels, loads) * workspace + (loads + 1) * physics.components + law
+    return int(fields * voxels * itemsize)
+
+
+def _available() -> int:
+    if not on_cpu() and (stats := jax.local_devices()[0].memory_stats()) and "bytes_limit" in stats:
+        return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+    available = psutil.virtual_memory().available
+    container = Path("/sys/fs/cgroup/memory.max")
+    limit = container.read_text().strip() if container.exists() else ""
+    return min(available, int(limit)) if limit.isdigit() else available

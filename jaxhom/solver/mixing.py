@@ -1,0 +1,69 @@
+"""Voxels that hold two phases, treated as laminates across the interface (Kabel, Merkert and Schneider, 2015)."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhom.solver.algebra import reciprocal, semidefinite_inverse
+from jaxhom.solver.physics import Physics
+
+
+def product(a: Float[Array, "i k #voxels"], b: Float[Array, "k j #voxels"]) -> Float[Array, "i j voxels"]:
+    """Matrix products with the voxels on the last axis, along which they vectorize."""
+    return (a[:, :, None] * b[None]).sum(1)
+
+
+def structure_tensor(fraction: Float[Array, "x y z"], spacing: Float[Array, "3"]) -> Float[Array, "3 3 x y z"]:
+    """g g^T summed over each voxel's corners, with g the gradient of the fraction.
+
+    Unlike a central difference, it finds the normal of a layer that is thinner than a voxel.
+    """
+
+    def corners(values: Array) -> dict[tuple[int, ...], Array]:
+        x, y, z = (n - 1 for n in values.shape[-3:])
+        offsets = itertools.product((0, 1), repeat=3)
+        return {(i, j, k): values[..., i : i + x, j : j + y, k : k + z] for i, j, k in offsets}
+
+    around = corners(jnp.pad(fraction, 1, mode="wrap"))
+    steps = [sum(v - around[(*o[:a], 0, *o[a + 1 :])] for o, v in around.items() if o[a]) for a in range(3)]
+    gradient = jnp.stack(steps) / spacing[:, None, None, None]
+    window = (1, 1, 2, 2, 2)
+    return jax.lax.reduce_window(gradient[:, None] * gradient[None], 0.0, jax.lax.add, window, (1,) * 5, "VALID")
+
+
+def dominant_direction(structure: Float[Array, "3 3 voxels"]) -> Float[Array, "3 voxels"]:
+    """The leading eigenvector, up to its length; 0 where the fraction is uniform."""
+    trace = jnp.trace(structure)
+    # Below this, differences between neighbors are round-off.
+    power = structure * reciprocal(jnp.where(trace > (100 * jnp.finfo(trace.dtype).eps) ** 2, trace, 0))
+    for _ in range(3):
+        power = product(power, power)
+        power = power * reciprocal(jnp.trace(power))
+    x, y, z = power[0, 0], power[1, 1], power[2, 2]
+    return jnp.where((x >= y) & (x >= z), power[0], jnp.where(y >= z, power[1], power[2]))
+
+
+def laminate(
+    physics: Physics,
+    phases: Float[Array, "2 strains strains #voxels"],
+    fraction: Float[Array, " voxels"],
+    normal: Float[Array, "3 voxels"],
+) -> Float[Array, "strains strains voxels"]:
+    """The tensor of two layers; their plain mean where the normal is 0.
+
+    The strain jumps by B a across the interface, where a balances the tractions. The tensor is then taken from the
+    layers' energies, which keeps it positive and accurate at any contrast.
+    """
+    C0, C1 = phases
+    B = (physics.gradient().astype(normal.dtype)[..., None] * normal).sum(2)
+    Bt = B.swapaxes(0, 1)
+    acoustic = product(Bt, product((1 - fraction) * C1 + fraction * C0, B))
+    inverse = jnp.array(semidefinite_inverse(list(acoustic)))
+    jump = product(B, product(inverse, product(Bt, C0 - C1)))
+    identity = np.eye(physics.strains, dtype=normal.dtype)[..., None]
+    T0, T1 = identity - fraction * jump, identity + (1 - fraction) * jump
+    energy0, energy1 = (product(T.swapaxes(0, 1), product(C, T)) for T, C in ((T0, C0), (T1, C1)))
+    return (1 - fraction) * energy0 + fraction * energy1

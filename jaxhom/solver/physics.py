@@ -1,0 +1,36 @@
+"""The balance laws that the solver serves. They differ only in which derivatives make up a "strain"."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxhom.materials.voigt import PAIRS
+
+
+@dataclass(frozen=True)
+class Physics:
+    """Strain I is the sum of du_i/dx_a over the pairs (i, a) in `terms[I]`."""
+
+    components: int
+    terms: tuple[tuple[tuple[int, int], ...], ...]
+
+    @property
+    def strains(self) -> int:
+        return len(self.terms)
+
+    def row(self, component: int, axis: int) -> int:
+        """The strain that du_component/dx_axis belongs to."""
+        return next(index for index, pairs in enumerate(self.terms) if (component, axis) in pairs)
+
+    def gradient(self) -> np.ndarray:
+        """B[I, i, a], with strain_I = B[I, i, a] du_i/dx_a."""
+        B = np.zeros((self.strains, self.components, 3))
+        for i, a in np.ndindex(self.components, 3):
+            B[self.row(i, a), i, a] = 1
+        return B
+
+
+CONDUCTION = Physics(1, tuple(((0, axis),) for axis in range(3)))
+ELASTICITY = Physics(3, tuple(((i, j),) if i == j else ((i, j), (j, i)) for i, j in PAIRS))
+# The change of temperature is a seventh strain, which has no fluctuation.
+THERMOELASTICITY = Physics(3, (*ELASTICITY.terms, ()))

@@ -1,0 +1,69 @@
+"""The trigonometric Galerkin scheme of Moulinec and Suquet, which the paper uses."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhom.solver.algebra import Vector
+from jaxhom.solver.schemes.base import Modes, Scheme
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Fourier(Scheme):
+    """Unknowns are [real, imaginary] parts of the spectrum, scaled so that dot products equal those on the grid.
+
+    On an even axis the Nyquist frequency has no sign, and so no direction when combined with another frequency.
+    Those waves are left out. The wave along the axis alone is kept, which makes laminates exact.
+    """
+
+    serves_voids = False
+    workspace = 30
+
+    def zeros(self) -> Vector:
+        return (jnp.zeros((2, *self._spectral_shape), self.spacing.dtype),) * self.physics.components
+
+    def strain(self, u: Vector) -> Modes:
+        (q,), phase = self.symbols(), self._phase() / self._scale()
+        spectra = [jax.lax.complex(*component) * phase for component in u]
+        terms = [[q[axis] * spectra[i] for i, axis in pairs if axis in self.axes] for pairs in self.physics.terms]
+        return [[self.irfft(sum(parts[1:], parts[0])) if parts else 0 for parts in terms]]
+
+    def force(self, stress: Modes) -> Vector:
+        if not self.axes:
+            return self.zeros()
+        (q,), phase = self.symbols(), self._phase().conj() * self._scale()
+        spectra = [self.rfft(component) for component in stress[0]]
+        forces = [
+            phase * sum(q[axis] * spectra[self.physics.row(i, axis)] for axis in self.axes)
+            for i in range(self.physics.components)
+        ]
+        return tuple(jnp.stack([force.real, force.imag]) for force in forces)
+
+    def symbols(self) -> list[list[Any]]:
+        k = [jnp.asarray(a, self.spacing.dtype) for a in self.frequencies()]
+        kept = (sum(abs(a) == 0.5 for a in k) == 0) | (sum(a != 0 for a in k) == 1)
+        return [[jnp.where(kept, 2 * np.pi * a / self.spacing[axis], 0) for axis, a in enumerate(k)]]
+
+    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector) -> Vector:
+        return multiply(u)
+
+    def displacement(self, u: Vector) -> Vector:
+        return tuple(self.irfft(jax.lax.complex(*component) / self._scale()) for component in u)
+
+    def _phase(self) -> Array:
+        """The derivative's factor i, and the shift from a voxel's corner to its center."""
+        dtype = jnp.result_type(self.spacing.dtype, 1j)
+        shifts = [np.exp(1j * np.pi * k).astype(dtype) for k in self.frequencies()]
+        return math.prod(shifts, start=jax.lax.optimization_barrier(jnp.asarray(1j, dtype)))
+
+    def _scale(self) -> np.ndarray:
+        """Most frequencies of a real transform also stand for their mirror image."""
+        k = self.frequencies()[self.axes[-1] if self.axes else 0]
+        return np.sqrt(np.where((k == 0) | (k == 0.5), 1, 2) / math.prod(self.shape)).astype(self.spacing.dtype)
