@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from jaxhom._base.batch import batched
 from jaxhom._base.version import __version__
 from jaxhom.materials.constants import engineering_constants, isotropic_constants
 from jaxhom.materials.estimates import hashin_shtrikman_bounds, mori_tanaka, reuss_bound, voigt_bound
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceError",
     "__version__",
+    "batched",
     "conductivity",
     "cubic",
     "engineering_constants",
