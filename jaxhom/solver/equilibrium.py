@@ -19,7 +19,7 @@ from jaxhom.solver.schemes.base import Modes
 Loads = Float[Array, "loads strains"]
 
 # Above this size a second load case in flight costs more memory than it saves time.
-_PAIRED_VOXELS = 1_200_000
+_PAIRED_VOXELS = 0
 
 
 class Medium(NamedTuple):

@@ -48,8 +48,9 @@ def reference_medium(physics: Physics, moduli: Array, present: Bool[Array, " pha
 
     K, G = isotropic_moduli(moduli[:, :6, :6]) if moduli.ndim == 3 else moduli.T
     solid = present & (G > 0)
-    # Geometric means nest the ranges of K and G in each other, which gives the least condition number.
-    bulk = jnp.sqrt(least(K, solid) / least(G, solid) * greatest(K) / greatest(G))
+    # The softest moduli nest the ranges of K and G, which gives the least condition number. They also put the whole
+    # matrix of a reinforced cell on one eigenvalue, which saves a quarter of the steps.
+    bulk = least(K, solid) / least(G, solid)
     bulk = jnp.where(solid.any(), jnp.clip(bulk, 0.01, 0.01 / eps), 1)
     squeeze = least(27 * (K / (3 * K + G)) * (G / (3 * K + 4 * G)), solid)
     if moduli.ndim == 3:
