@@ -9,9 +9,11 @@ from typing import Annotated, Any
 import jax
 import numpy as np
 import typer
+from rich import filesize
 
 import jaxhom as jh
 from jaxhom._base.files import refuse_overwrite
+from jaxhom._base.text import parse_number
 from jaxhom.cli import scans
 from jaxhom.cli.console import err, spinner
 from jaxhom.io.image import MAX_LABELS, otsu_level, require_materials
@@ -137,7 +139,7 @@ def info(
         {} if values.dtype.kind == "f" else dict(zip(values.tolist(), (counts / counts.sum()).tolist(), strict=True))
     )
     with _precision(float64), _naming_flags():
-        memory = jh.memory_needed(image.cell.shape, scheme=scheme or "rotated")
+        memory = jh.memory_needed(image.cell.shape, scheme=scheme or "rotated", anisotropic=not fractions)
     if as_json:
         facts = {"shape": image.cell.shape, "spacing": image.spacing, "dtype": values.dtype.name}
         print(as_text(facts | {"range": values[[0, -1]].tolist(), "fractions": fractions, "memory": int(memory)}))
@@ -151,7 +153,7 @@ def info(
                 print(
                     f"  If they are gray levels, segment them with --threshold; Otsu's is {otsu_level(image.cell):g}."
                 )
-        print(f"A solve needs about {memory / 1e9:.3g} GB of memory.")
+        print(f"A solve needs about {filesize.decimal(memory)} of memory, with isotropic phases.")
     if plot is not None:
         jh.io.plot_slices(plot, image, overwrite=overwrite)
         err.print(f"Wrote {plot}")
@@ -183,13 +185,17 @@ def _phases(arguments: list[str], table: Path | None) -> Phases:
 
 
 def _load(strain: str | None, stress: str | None, fields: Path | None, conductivity: bool) -> dict[str, Any]:
+    """The load of `jh.solve`, with None for a component that is left empty."""
     given = {name: text for name, text in (("strain", strain), ("stress", stress)) if text is not None}
-    if len(given) != (fields is not None) or (given and conductivity):
-        raise ValueError("--fields goes with one of --strain and --stress, and with elastic phases.")
-    load = {name: scans.parse_list(text, float, f"--{name}", "0.01,0,0,0,0,0") for name, text in given.items()}
-    for name, values in load.items():
-        if len(values) != 6 or not np.isfinite(values).all():
-            raise ValueError(f"--{name} takes six finite numbers, in the order {_LOAD}; got {given[name]}.")
+    if bool(given) != (fields is not None) or (given and conductivity):
+        raise ValueError("--fields goes with --strain or --stress, and with elastic phases.")
+    load = {}
+    for name, text in given.items():
+        load[name] = scans.parse_list(text, lambda x: parse_number(x) if x else None, f"--{name}", "0.01,0,0,0,0,0")
+        if len(load[name]) != 6:
+            raise ValueError(f"--{name} takes six components, in the order {_LOAD}; got {text}.")
+    if len(load) == 2 and any(None not in pair for pair in zip(*load.values(), strict=True)):
+        raise ValueError("A component is in both --strain and --stress. Leave one empty, as in --strain 0.01,,,,,")
     return load
 
 
@@ -205,6 +211,7 @@ def _naming_flags() -> Iterator[None]:
     except (ValueError, MemoryError, jh.ConvergenceError) as error:
         text = re.sub(r'\bscheme="(\w+)"', r"--scheme \1", str(error))
         text = re.sub(r"\b(tol|max_iter)\b=?", lambda m: f"--{m[1].replace('_', '-')}{' ' * m[0].endswith('=')}", text)
+        text = re.sub(r"\buse float64( \(.*?\)+)?", "use --float64", text)
         raise type(error)(text) from error
 
 

@@ -114,8 +114,15 @@ def test_nine_constants_come_back_and_results_are_not_overwritten(run):
 
 
 def test_fields_under_a_stress(run):
-    run(f"homogenize {RAW} {PHASES} --fields shear.vti --stress 0,0,0,2,0,0")
+    run(f"homogenize {RAW} {PHASES} --fields shear.vti --stress ,,,2,,0 --strain ,,,,0,")
     np.testing.assert_allclose(jh.io.read("shear.vti", dataset="von_mises").cell, 2 * np.sqrt(3), rtol=1e-3)
+
+
+def test_a_tolerance_beyond_float32_names_the_flag(run):
+    np.save("noise.npy", np.random.default_rng(0).choice([87, 182], (3, 4, 5)))
+    message = run(f"homogenize noise.npy {PHASES} --tol 1e-12", status=1).err
+    assert "use --float64" in message
+    assert "jax.config" not in message
 
 
 def test_a_fans_input_runs_as_it_is(run):
@@ -163,6 +170,7 @@ def test_a_failed_solve_names_the_flag_and_prints_no_result(run):
         (f"{RAW} {PHASES} --out C.xlsx", ".csv"),
         (f"{RAW} {PHASES} --fields a.vti", "--strain"),
         (f"{RAW} {PHASES} --fields a.vti --strain 1,0", "six"),
+        (f"{RAW} {PHASES} --fields a.vti --strain 1,,,,, --stress 1,,,,,", "both"),
     ],
 )
 def test_a_mistake_gets_one_line(arguments, message, run):
@@ -187,6 +195,7 @@ def test_info_describes_the_prepared_cell(run):
     assert run("info scan.tif --crop :2,:,2:4 --downsample 2 --json")["spacing"] == [2, 2, 2]
 
 
+@pytest.mark.slow
 def test_a_second_run_finds_its_compilations(run, tmp_path):
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_PLATFORMS": "cpu"}
