@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxhom.geometry.checks import Shape
 from jaxhom.geometry.levels import fill, with_slope
-from jaxhom.geometry.particles import Packing, Particles, dot, most, nearest_image
+from jaxhom.geometry.particles import Packing, Particles, Vector, dot, most, nearest_image
 
 
 def draw_labels(
@@ -20,9 +20,9 @@ def draw_labels(
     grown = np.array([particles.volume(radius) for radius in radii]) / particles.volume(particles.radius)
 
     def draw(k: Array, cell: Array) -> Array:
-        window, distance = _window(particles, packing, grid, k)
+        around, distance = _surroundings(particles, packing, grid, k)
         radius = jnp.interp(fraction / particles.share - k, grown, radii * max(grid))
-        return cell.at[window].max((distance < radius) & (k < count), unique_indices=True)
+        return cell.at[around].max((distance < radius) & (k < count), unique_indices=True)
 
     return jax.lax.fori_loop(0, most(count), draw, jnp.zeros(grid, bool))
 
@@ -39,36 +39,41 @@ def draw_shares(
 
     def draw(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         cell, last_slope = state
-        window, distance = _window(particles, packing, grid, k)
-        before = cell[window]
+        around, distance = _surroundings(particles, packing, grid, k)
+        before = cell[around]
         added, slope = fill(
             lambda level: jnp.clip(level - distance.astype(cell.dtype), 0, 1 - before),
             jnp.clip(amount - k, 0, k < count) * (particles.share * voxels),
             low=0,
             high=particles.radius * max(grid) + 2,
         )
-        cell = cell.at[window].set(before + added, unique_indices=True)
+        cell = cell.at[around].set(before + added, unique_indices=True)
         return cell, jnp.where(k == count - 1, slope, last_slope)
 
-    last_window, distance = _window(particles, packing, grid, count - 1)
+    last, distance = _surroundings(particles, packing, grid, count - 1)
     empty = jnp.zeros(grid, fraction.dtype)
     cell, slope = jax.lax.fori_loop(0, most(count), draw, (empty, jnp.zeros(distance.shape, fraction.dtype)))
-    return with_slope(cell, empty.at[last_window].set(slope * voxels, unique_indices=True), fraction)
+    return with_slope(cell, empty.at[last].set(slope * voxels, unique_indices=True), fraction)
 
 
-def _window(particles: Particles, packing: Packing, grid: Shape, k: Array) -> tuple[tuple[Array, ...], Array]:
+def window(grid: Shape, center: Float[Array, " d"], reach: float) -> tuple[tuple[Array, ...], Vector]:
+    """Indices of a periodic block of voxels that holds all within `reach` of `center`, and their offsets from it."""
+    width = math.ceil(2 * reach) + 1
+    indices, offset = [], []
+    for axis, (side, middle) in enumerate(zip(grid, center, strict=True)):
+        line = jnp.arange(min(width, side), dtype=jnp.int32) + jnp.round(middle - width / 2).astype(jnp.int32)
+        line = line.reshape([-1 if other == axis else 1 for other in range(len(grid))]) % side
+        indices.append(line)
+        offset.append(line.astype(middle.dtype) + 0.5 - middle)
+    return tuple(indices), nearest_image(offset, grid)
+
+
+def _surroundings(particles: Particles, packing: Packing, grid: Shape, k: Array) -> tuple[tuple[Array, ...], Array]:
     """Indices of the voxels around particle `k`, and their centers' distances from its core, in voxels."""
     scale = max(grid)
-    width = math.ceil(2 * (particles.core + particles.radius) * scale) + 3
-    indices, offset = [], []
-    for axis, (side, center) in enumerate(zip(grid, packing.centers[:, k] * scale, strict=True)):
-        line = jnp.arange(min(width, side), dtype=jnp.int32) + jnp.round(center - width / 2).astype(jnp.int32)
-        line = line.reshape([-1 if other == axis else 1 for other in range(len(grid))])
-        indices.append(line % side)
-        offset.append(line.astype(center.dtype) + 0.5 - center)
-    offset = nearest_image(offset, grid)
+    around, offset = window(grid, packing.centers[:, k] * scale, (particles.core + particles.radius) * scale + 1)
     if particles.core > 0:
         direction = list(packing.directions[:, k])
         along = jnp.clip(dot(offset, direction), -particles.core * scale, particles.core * scale)
         offset = [d - along * u for d, u in zip(offset, direction, strict=True)]
-    return tuple(indices), jnp.sqrt(dot(offset, offset))
+    return around, jnp.sqrt(dot(offset, offset))
