@@ -1,12 +1,15 @@
 """What the solver does differently on a CPU, where XLA's defaults cost it a factor of two or more."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 T = TypeVar("T")
+
+_WORTH_A_THREAD = 6000
 
 
 def on_cpu() -> bool:
@@ -27,6 +30,19 @@ def fenced(compute: Callable[[], T]) -> T:
         return jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), traced.eval_shape())
 
     return jax.lax.cond(jax.lax.optimization_barrier(jnp.array(True)), traced, never)
+
+
+def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -> list[Array]:
+    """`transform` of each field, on several cores.
+
+    XLA runs a CPU FFT on one thread, and shares work among threads only once more than eight operations are ready.
+    A few scalar operations beside each FFT bring the count there, which takes a quarter off a solve.
+    """
+    if not on_cpu() or len(fields) < 2 or fields[0].size < _WORTH_A_THREAD:
+        return [transform(field) for field in fields]
+    tasks = fenced(lambda: [(transform(field), [0 * field.ravel()[i].real for i in range(5)]) for field in fields])
+    (first, *others), zeros = zip(*tasks, strict=True)
+    return [first + sum(jax.tree.leaves(zeros)), *others]
 
 
 def one_by_one(function: Callable[..., T]) -> Callable[..., T]:

@@ -92,7 +92,7 @@ def conductivity(
     mixing: str = "laminate",
     rotations: ArrayLike | None = None,
 ) -> Conduction:
-    """The effective conductivity. Each phase has a number, three along x, y and z, or a 3x3; options as `homogenize`."""
+    """The effective conductivity; options as `homogenize`. A phase has a number, three along x, y, z, or a 3x3."""
     labels, values = _per_phase(conductivities, "conductivity", ((), (3,), (3, 3)))
     xp = namespace(values)
     if all(value.ndim == 0 for value in values):

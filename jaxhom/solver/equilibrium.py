@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhom.solver.algebra import Vector, add_scaled, dot, grid_mean, reciprocal, scaled
-from jaxhom.solver.backend import fenced, on_cpu, one_by_one
+from jaxhom.solver.backend import fenced, one_by_one
 from jaxhom.solver.cg import Status, System, conjugate_gradients
 from jaxhom.solver.green import Reference, green_operator
 from jaxhom.solver.laws import Law, TensorLaw, triangle_index
@@ -17,9 +17,6 @@ from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.base import Modes
 
 Loads = Float[Array, "loads strains"]
-
-# Above this size a second load case in flight costs more memory than it saves time.
-_PAIRED_VOXELS = 0
 
 
 class Medium(NamedTuple):
@@ -59,15 +56,9 @@ class Goal(NamedTuple):
     max_iter: Array
 
 
-def loads_in_flight(voxels: int, loads: int) -> int:
-    """XLA runs a CPU FFT on one thread, so two independent loops keep more cores busy than one."""
-    return 2 if on_cpu() and loads > 1 and voxels <= _PAIRED_VOXELS else 1
-
-
 def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
     green, voxels = green_operator(medium.scheme, medium.reference), math.prod(medium.scheme.shape)
 
-    @jax.jit
     def solve(case: tuple[Array, Array]) -> tuple[Vector, Status]:
         load, aim = case
 
@@ -77,11 +68,7 @@ def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Stat
 
         return conjugate_gradients(_system(medium, green, evaluate), medium.scheme.zeros(), aim, goal.max_iter)
 
-    if loads_in_flight(voxels, len(loads)) == 1:
-        return jax.lax.map(solve, (loads, goal.aim))
-    half = len(loads) // 2
-    halves = [jax.lax.map(solve, (loads[part], goal.aim[part])) for part in (slice(half), slice(half, None))]
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *halves)
+    return jax.lax.map(solve, (loads, goal.aim))
 
 
 def _system(medium: Medium, green: Callable[[Vector], Vector], evaluate: Any, softness: Array | None = None) -> System:

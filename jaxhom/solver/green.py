@@ -42,9 +42,8 @@ def reference_medium(physics: Physics, moduli: Array, present: Bool[Array, " pha
         return least(jnp.maximum(eigenvalues[:, 0] - 4 * eps * eigenvalues[:, -1], 0)), greatest(eigenvalues[:, -1])
 
     if physics.components == 1:
-        return Reference(
-            one, *(extremes(moduli) if moduli.ndim == 3 else (least(moduli.T[0]), greatest(moduli.T[0]))), one
-        )
+        lowest, highest = extremes(moduli) if moduli.ndim == 3 else (least(moduli[:, 0]), greatest(moduli[:, 0]))
+        return Reference(one, lowest, highest, one)
 
     K, G = isotropic_moduli(moduli[:, :6, :6]) if moduli.ndim == 3 else moduli.T
     solid = present & (G > 0)

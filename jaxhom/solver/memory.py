@@ -10,7 +10,6 @@ import psutil
 from jax.typing import DTypeLike
 
 from jaxhom.solver.backend import on_cpu
-from jaxhom.solver.equilibrium import loads_in_flight
 from jaxhom.solver.physics import ELASTICITY, Physics
 from jaxhom.solver.schemes import scheme_named
 
@@ -44,7 +43,7 @@ def _bytes(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, t
     voxels, loads = math.prod(shape), physics.strains
     workspace = scheme_named(scheme).workspace * physics.components / 3 * (1.4 if tensorial else 1)
     law = loads * (loads + 1) if tensorial else 3
-    fields = loads_in_flight(voxels, loads) * workspace + (loads + 1) * physics.components + law
+    fields = workspace + (loads + 1) * physics.components + law
     return int(fields * voxels * itemsize)
 
 

@@ -18,6 +18,11 @@ class Physics:
     def strains(self) -> int:
         return len(self.terms)
 
+    @property
+    def derivatives(self) -> int:
+        """How many of the strains, from the first on, come from the displacement."""
+        return sum(map(bool, self.terms))
+
     def row(self, component: int, axis: int) -> int:
         """The strain that du_component/dx_axis belongs to."""
         return next(index for index, pairs in enumerate(self.terms) if (component, axis) in pairs)

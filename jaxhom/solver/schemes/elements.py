@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.backend import fenced
+from jaxhom.solver.backend import fenced, side_by_side
 from jaxhom.solver.schemes.base import Modes, Scheme
 
 
@@ -37,7 +37,7 @@ class _Elements(Scheme):
         return (jnp.zeros(self.shape, self.spacing.dtype),) * self.physics.components
 
     def strain(self, u: Vector) -> Modes:
-        padded = fenced(lambda: [self._wrap(component, after=1) for component in u])
+        padded = fenced(lambda: [self._wrap(component) for component in u])
         return [
             [_total([self._derivative(padded[i], mode, axis) for i, axis in pairs]) for pairs in self.physics.terms]
             for mode in self.modes
@@ -69,9 +69,9 @@ class _Elements(Scheme):
         return [[symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
     def convolve(self, multiply: Callable[[Vector], Vector], u: Vector) -> Vector:
-        spectra = [self.rfft(component) for component in u]
+        spectra = side_by_side(self.rfft, u)
         real, imaginary = multiply(tuple(a.real for a in spectra)), multiply(tuple(a.imag for a in spectra))
-        return tuple(self.irfft(jax.lax.complex(a, b)) for a, b in zip(real, imaginary, strict=True))
+        return tuple(side_by_side(self.irfft, list(map(jax.lax.complex, real, imaginary))))
 
     def extend(self, voxels: Array) -> Array:
         return jnp.pad(voxels, [(int(axis in self.axes), 0) for axis in range(voxels.ndim)], mode="wrap")
@@ -79,11 +79,11 @@ class _Elements(Scheme):
     def interior(self, extended: Array) -> Array:
         return extended[tuple(slice(int(axis in self.axes), None) for axis in range(3))]
 
-    def _wrap(self, values: Array, after: int) -> Array:
+    def _wrap(self, values: Array) -> Array:
         """Periodic padding in one pass over memory, by gathering whole rows; `jnp.pad` takes a pass per axis."""
         if 2 in self.axes:
-            values = jnp.concatenate([values[..., -1:], values, values[..., :after]], 2)
-        i, j = (np.arange(-1, n + after) % n if n > 1 else np.zeros(1, int) for n in self.shape[:2])
+            values = jnp.concatenate([values[..., -1:], values, values[..., :1]], 2)
+        i, j = (np.arange(-1, n + 1) % n if n > 1 else np.zeros(1, int) for n in self.shape[:2])
         rows = (i[:, None] * self.shape[1] + j).astype(np.int32)
         return values.reshape(-1, values.shape[2]).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

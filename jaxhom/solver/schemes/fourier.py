@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhom.solver.algebra import Vector
+from jaxhom.solver.backend import side_by_side
 from jaxhom.solver.schemes.base import Modes, Scheme
 
 
@@ -33,13 +34,14 @@ class Fourier(Scheme):
         (q,), phase = self.symbols(), self._phase() / self._scale()
         spectra = [jax.lax.complex(*component) * phase for component in u]
         terms = [[q[axis] * spectra[i] for i, axis in pairs if axis in self.axes] for pairs in self.physics.terms]
-        return [[self.irfft(sum(parts[1:], parts[0])) if parts else 0 for parts in terms]]
+        strains = iter(side_by_side(self.irfft, [sum(parts[1:], parts[0]) for parts in terms if parts]))
+        return [[next(strains) if parts else 0 for parts in terms]]
 
     def force(self, stress: Modes) -> Vector:
         if not self.axes:
             return self.zeros()
         (q,), phase = self.symbols(), self._phase().conj() * self._scale()
-        spectra = [self.rfft(component) for component in stress[0]]
+        spectra = side_by_side(self.rfft, stress[0][: self.physics.derivatives])
         forces = [
             phase * sum(q[axis] * spectra[self.physics.row(i, axis)] for axis in self.axes)
             for i in range(self.physics.components)
