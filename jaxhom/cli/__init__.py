@@ -65,6 +65,6 @@ def main() -> None:
     _keep_compilations()
     try:
         app(prog_name="jaxhom")
-    except (ValueError, OSError, ImportError, MemoryError, getattr(jaxhom, "ConvergenceError", ValueError)) as error:
+    except (ValueError, OSError, ImportError, MemoryError, jaxhom.ConvergenceError) as error:
         err.print(f"Error: {_describe(error)}")
         sys.exit(1)

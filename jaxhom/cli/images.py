@@ -223,6 +223,8 @@ def _heading(file: Path, image: jh.io.Image) -> str:
 def _report(record: Record, file: Path, image: jh.io.Image) -> str:
     is_stiffness = "stiffness" in record
     tensor = np.array(record["stiffness" if is_stiffness else "conductivity"])
+    # Round-off in place of a zero would hide the tensor's symmetry class.
+    tensor[tensor**2 < 1e-14 * np.outer(tensor.diagonal(), tensor.diagonal())] = 0
     title = "Stiffness (Voigt order 11, 22, 33, 23, 13, 12)" if is_stiffness else "Conductivity"
     lines = [_heading(file, image), "", title, *("".join(f"{entry:13.6g}" for entry in row) for row in tensor)]
     for key, title, per_line in (("constants", "Engineering constants", 3), ("isotropic", "Nearest isotropic", 4)):

@@ -220,6 +220,15 @@ def test_the_damask_polycrystal_lies_between_the_bounds_of_its_grains(run, share
 
 
 @pytest.mark.slow
+def test_the_fiberform_scan_is_far_softer_than_its_solid_share(run, shared_files):
+    scan = shared_files / "100_fiberform.tif"
+    record = run(f"homogenize {scan} --threshold 90 --downsample 2 --phase 0:void --phase 1:E=200,nu=0.3 --json")
+    bound = jh.hashin_shtrikman_bounds([jh.isotropic(E=0.0), jh.isotropic(E=200.0, nu=0.3)], [0.83, 0.17]).upper
+    assert record["converged"]
+    assert 0 < record["isotropic"]["E"] < jh.isotropic_constants(bound).E
+
+
+@pytest.mark.slow
 def test_cast_iron_is_within_four_thousandths_of_chfem(run, shared_files):
     phases = "--phase 87:E=39.7,nu=0.2225 --phase 182:E=210,nu=0.3"
     C = np.array(run(f"homogenize {shared_files / 'ggg40_100.raw'} --shape 100,100,100 {phases} --json")["stiffness"])

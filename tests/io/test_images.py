@@ -296,6 +296,13 @@ def test_a_gray_or_indexed_picture_is_one_layer(name, mode, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_a_one_bit_picture_has_labels_0_and_1(name, tmp_path):
+    layer = CELL[:, :, :1] % 2
+    Picture.fromarray(layer.T[0] == 1).save(tmp_path / name)
+    np.testing.assert_array_equal(jh.io.read(tmp_path / name).cell, layer)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
 def test_a_color_picture_is_refused(name, tmp_path):
     Picture.new("RGB", (5, 7), "red").save(tmp_path / name)
     with pytest.raises(ValueError, match="color picture"):

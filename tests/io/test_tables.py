@@ -139,6 +139,11 @@ def test_fans_groups_and_its_older_layout(read):
         assert {label: (m.K, m.G) for label, m in materials.items()} == {0: (1, 2), 1: (3, 4), 2: (5, 6)}
 
 
+def test_fans_thermal_input(read):
+    document = {"matmodel": "LinearThermalIsotropic", "material_properties": {"conductivity": [1, 10]}}
+    assert read("a.json", json.dumps(document), reader=jh.io.read_conductivities) == {0: 1, 1: 10}
+
+
 def test_fans_triclinic_gives_the_stress_that_fans_computes(read):
     rng = np.random.default_rng(0)
     root, gradient = rng.normal(size=(6, 6)), rng.normal(size=(3, 3))

@@ -31,9 +31,8 @@ def read_xml(source: Source) -> Voxels:
     shapes, types = {}, {}
     for key, shape in ((keys.POINT_DATA_VECTOR(), points), (keys.CELL_DATA_VECTOR(), _cells(points))):
         fields = information.Get(key)
-        for field in (
-            fields.GetInformationObject(i) for i in range(fields.GetNumberOfInformationObjects() if fields else 0)
-        ):
+        for index in range(fields.GetNumberOfInformationObjects() if fields else 0):
+            field = fields.GetInformationObject(index)
             if field.Get(keys.FIELD_NUMBER_OF_COMPONENTS()) == 1:
                 name = field.Get(keys.FIELD_NAME())
                 shapes[name], types[name] = shape, field.Get(keys.FIELD_ARRAY_TYPE())
@@ -89,10 +88,8 @@ def _voxels(source: Source, reader: Any) -> Voxels:
     values = _module("util.numpy_support", source).vtk_to_numpy(arrays[name]).reshape(shapes[name], order="F")
     # A flat image may give its one layer no thickness.
     lengths = grid.GetSpacing()
-    return Voxels(
-        values.copy(),
-        [length or (lengths[0] if side == 1 else 0) for length, side in zip(lengths, points, strict=True)],
-    )
+    spacing = [length or (max(lengths) if side == 1 else 0) for length, side in zip(lengths, points, strict=True)]
+    return Voxels(values.copy(), spacing)
 
 
 @contextmanager
