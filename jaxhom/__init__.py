@@ -12,6 +12,7 @@ from jaxhom.materials.phases import cubic, isotropic, orthotropic, rotate, trans
 from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.fields import solve
+from jaxhom.solver.greedy import reduced_basis
 from jaxhom.solver.memory import memory_needed
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ __all__ = [
     "memory_needed",
     "mori_tanaka",
     "orthotropic",
+    "reduced_basis",
     "reuss_bound",
     "rotate",
     "solve",

@@ -66,7 +66,7 @@ def phase_table(materials: Materials) -> PhaseTable:
     Concrete materials are stacked in NumPy, so that thousands of them compile like two.
     """
     xp = namespace(materials)
-    dtype = jnp.result_type(*{jnp.result_type(leaf) for leaf in _typed_leaves(materials)}, float)
+    dtype = precision_of(materials)
     if isinstance(materials, Isotropic | Anisotropic | np.ndarray | jax.Array):
         moduli = _moduli(materials, isinstance(materials, Isotropic), xp, dtype)
         if moduli.ndim != (2 if isinstance(materials, Isotropic) else 3):
@@ -93,9 +93,11 @@ def refuse_inadmissible(labels: tuple[int, ...], moduli: Any, quantity: str) -> 
         )
 
 
-def _typed_leaves(materials: Any) -> list[Any]:
-    """The leaves that ask for a precision, which Python numbers do not."""
-    return [leaf for leaf in jax.tree.leaves(materials) if not jax.typeof(leaf).weak_type]
+def precision_of(values: Any) -> np.dtype:
+    """The float type that the arrays in a pytree ask for. Python numbers ask for none, and follow JAX's mode."""
+    types = {jax.typeof(leaf) for leaf in jax.tree.leaves(values)}
+    dtype = jnp.result_type(*{kind.dtype for kind in types if not kind.weak_type}, float)
+    return jnp.promote_types(dtype, jnp.float32)
 
 
 def _moduli(material: Any, as_pair: bool, xp: Any, dtype: Any) -> Any:

@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxhom.materials.checks import demand, namespace
-from jaxhom.materials.table import Materials, by_label, phase_table, refuse_inadmissible
+from jaxhom.materials.table import Materials, by_label, phase_table, precision_of, refuse_inadmissible
 from jaxhom.materials.voigt import matmul
+from jaxhom.solver.cg import Status
 from jaxhom.solver.equilibrium import Goal, energies
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
 from jaxhom.solver.inputs import MAX_ITER, pose
@@ -140,26 +141,31 @@ def thermal_expansion(
 
 def effective_tensor(problem: Problem, discretized: Discretized, tol: Array) -> tuple[Array, Verdict]:
     """The energy products of the unit loads, in the user's units."""
-    medium, physics = discretized.medium, problem.physics
-    eps = jnp.finfo(tol.dtype).eps
-    # Near nu = 0.5 Young's modulus is a small difference of the normal entries, so those are solved further.
-    further = jnp.where(np.arange(physics.strains) < 3, jnp.minimum(2 * medium.reference.squeeze, 1), 1)
-    aim = jnp.maximum((0.99 * tol - 4 * eps) * further, eps / 100)
-    loads = jnp.eye(physics.strains, dtype=tol.dtype)
-    tensor, status = energies(medium, loads, Goal(aim, tol, problem.max_iter))
+    loads = jnp.eye(problem.physics.strains, dtype=tol.dtype)
+    tensor, status = energies(discretized.medium, loads, unit_goal(problem, discretized, tol))
     loaded = status.softness != 0
-    tensor = jnp.where(loaded[:, None] & loaded, tensor, 0)
-    error = jnp.where(discretized.valid, status.error.max() + 4 * eps, jnp.nan)
-    contrast = medium.reference.highest / medium.reference.lowest
-    return tensor * discretized.modulus, Verdict(error <= tol, status.iterations.max(), error, contrast)
+    return jnp.where(loaded[:, None] & loaded, tensor, 0) * discretized.modulus, unit_verdict(discretized, status, tol)
 
 
-def strain_under(stiffness: Float[Array, "n n"], stress: Float[Array, " n"]) -> tuple[Array, Bool[Array, " n"]]:
+def unit_goal(problem: Problem, discretized: Discretized, tol: Array) -> Goal:
+    """How far to solve the unit loads, leaving room within `tol` for round-off."""
+    eps, normal = jnp.finfo(tol.dtype).eps, np.arange(problem.physics.strains) < 3
+    # Near nu = 0.5 Young's modulus is a small difference of the normal entries, so those are solved further.
+    further = jnp.where(normal, jnp.minimum(2 * discretized.medium.reference.squeeze, 1), 1)
+    return Goal(jnp.maximum((0.99 * tol - 4 * eps) * further, eps / 100), tol, problem.max_iter)
+
+
+def unit_verdict(discretized: Discretized, status: Status, tol: Array) -> Verdict:
+    error = jnp.where(discretized.valid, status.error.max() + 4 * jnp.finfo(tol.dtype).eps, jnp.nan)
+    return Verdict(error <= tol, status.iterations.max(), error, discretized.medium.reference.contrast)
+
+
+def strain_under(stiffness: Float[Array, "n n"], stress: Float[Array, "n *cases"]) -> tuple[Array, Bool[Array, " n"]]:
     """stiffness^-1 stress, with 0 along the directions that carry no load; and which ones do."""
     loaded = stiffness.diagonal() != 0
-    root = jnp.sqrt(jnp.where(loaded, jax.lax.stop_gradient(stiffness).diagonal(), 1))
+    root = jnp.sqrt(jnp.where(loaded, abs(jax.lax.stop_gradient(stiffness).diagonal()), 1))
     unit = stiffness / root[:, None] / root + jnp.diag(~loaded)
-    return jnp.linalg.solve(unit, jnp.where(loaded, stress / root, 0)) / root, loaded
+    return (jnp.linalg.solve(unit, jnp.where(loaded, stress.T / root, 0).T).T / root).T, loaded
 
 
 @functools.partial(jax.jit, static_argnames="throw")
@@ -190,7 +196,7 @@ def _thermoelastic_moduli(C: Float[Array, "phases 6 6"], alpha: Float[Array, "ph
 def _per_phase(given: PerPhase, name: str, shapes: tuple[tuple[int, ...], ...]) -> tuple[tuple[int, ...], list[Any]]:
     labels, entries = by_label(given)
     xp = namespace(given)
-    dtype = jnp.result_type(*jax.tree.leaves(given), float)
+    dtype = precision_of(given)
     values = [xp.asarray(entry, dtype) for entry in entries]
     for label, value in zip(labels, values, strict=True):
         if value.shape not in shapes:

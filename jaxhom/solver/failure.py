@@ -54,5 +54,5 @@ def raise_if_failed(problem: Problem, verdict: Verdict) -> None:
         cause = f"round-off in {problem.moduli.dtype} allows no better on this cell"
         remedies = [float64] * single + ["loosen tol"]
     raise ConvergenceError(
-        f"The solve reached an error of {error:.2g}, not tol={tol:.2g}: {cause}. To mend it, {', or '.join(remedies)}."
+        f"The solve reached an error of {error:.3g}, not tol={tol:.3g}: {cause}. To mend it, {', or '.join(remedies)}."
     )

@@ -128,7 +128,7 @@ def _fields(
     softness = status.softness[0]
     round_off = jnp.finfo(load.dtype).eps * (1 + spread * jnp.sqrt(reciprocal(softness)))
     error = jnp.where(discretized.valid & bearable, jnp.sqrt(status.error[0]) + round_off + load_error, jnp.nan)
-    contrast = medium.reference.highest / medium.reference.lowest
+    contrast = medium.reference.contrast
     verdict = jax.lax.stop_gradient(Verdict(error <= tol, jnp.maximum(status.iterations[0], steps), error, contrast))
     values = withheld(values, verdict.converged | (discretized.valid & bearable & (not throw)))
     return Fields(*values, *verdict[:3]), verdict, bearable
@@ -148,7 +148,7 @@ def _mean_strain(
 
     # An error e sqrt(C_ii C_jj) in each entry, carried through the solve above and measured in the energy norm.
     C, block, e = jax.lax.stop_gradient((C, block, strain))
-    compliance = jax.vmap(lambda column: strain_under(block, column)[0])(jnp.eye(len(free), dtype=C.dtype))
+    compliance = strain_under(block, jnp.eye(len(free), dtype=C.dtype))[0]
     e = e * reciprocal(abs(e).max())
     cancellation = (C.diagonal() * e * e).sum() * reciprocal(matmul(e, matmul(C, e)))
     error = verdict.error * jnp.sqrt(abs(block.diagonal() * compliance.diagonal()).sum() * cancellation)

@@ -26,6 +26,10 @@ class Reference(NamedTuple):
     highest: Float[Array, ""]
     squeeze: Float[Array, ""]
 
+    @property
+    def contrast(self) -> Float[Array, ""]:
+        return self.highest / self.lowest
+
 
 def reference_medium(physics: Physics, moduli: Array, present: Bool[Array, " phases"]) -> Reference:
     """The reference for phases given by rows of `moduli`: scalar moduli, or matrices."""

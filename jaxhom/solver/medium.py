@@ -105,7 +105,7 @@ def discretize(problem: Problem) -> Discretized:
         extremes = jnp.stack([(1 - f) * extremes[0] + f * extremes[1] for f in jnp.clip(jnp.stack([low, high]), 0, 1)])
         present = jnp.ones(2, bool)
     reference = reference_medium(problem.physics, extremes, present)
-    law = fenced(lambda: _law(problem, scheme, cell, moduli))
+    law = fenced(lambda: voxel_law(problem, scheme, cell, moduli))
     return Discretized(Medium(scheme, law, reference), modulus, length, valid)
 
 
@@ -120,7 +120,8 @@ def as_matrices(moduli: Array) -> Float[Array, "phases strains strains"]:
     return isotropic_stiffness(*moduli.T) if moduli.shape[1] == 2 else moduli[:, None] * jnp.eye(3, dtype=moduli.dtype)
 
 
-def _law(problem: Problem, scheme: Scheme, cell: Array, moduli: Array) -> Law:
+def voxel_law(problem: Problem, scheme: Scheme, cell: Array, moduli: Array) -> Law:
+    """The law of a `cell` of fractions, or of rows of `moduli`."""
     if problem.fractional:
         cell = cell.astype(moduli.dtype)
         # Clipping must not touch the gradient of voxels that are exactly 0 or 1.
@@ -137,10 +138,7 @@ def _law(problem: Problem, scheme: Scheme, cell: Array, moduli: Array) -> Law:
         return TensorLaw(tuple(_spread(values, voxels) for values in matrices[:, *upper].T))
 
     def tensors(voxels: Array, structure: Array | None, rotations: Array | None) -> Array:
-        if problem.fractional:
-            phases = matrices[..., None]
-        else:
-            phases = jnp.moveaxis(matrices[voxels], 0, -1)[None]
+        phases = matrices[..., None] if problem.fractional else jnp.moveaxis(matrices[voxels], 0, -1)[None]
         if rotations is not None:
             bond = _strain_basis_change(physics, jnp.moveaxis(rotations, -1, 0))
             phases = jnp.stack([mixing.product(mixing.product(bond, C), bond.swapaxes(0, 1)) for C in phases])

@@ -31,11 +31,15 @@ def memory_needed(
 
 def refuse_too_large(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> None:
     needed = _bytes(shape, scheme, itemsize, physics, tensorial)
-    # Asking the system costs more than a small solve's overhead is allowed to.
+    refuse_beyond_memory(f"A {'x'.join(map(str, shape))} cell", needed, itemsize)
+
+
+def refuse_beyond_memory(subject: str, needed: int, itemsize: int) -> None:
+    # Asking the system would be a noticeable part of a small solve.
     if needed > 2**28 and needed > (available := _available()):
         raise CellTooLargeError(
-            f"A {'x'.join(map(str, shape))} cell needs about {needed / 1e9:.1f} GB of memory, and "
-            f"{available / 1e9:.1f} GB are available. Crop or downsample it{', or use float32' * (itemsize > 4)}."
+            f"{subject} needs about {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB are available. "
+            f"Crop or downsample the cell{', or use float32' * (itemsize > 4)}."
         )
 
 
