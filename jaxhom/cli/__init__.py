@@ -1,7 +1,5 @@
 """The `jaxhom` command: arguments and printing only."""
 
-import importlib
-import importlib.util
 import os
 import sys
 from pathlib import Path
@@ -12,6 +10,7 @@ import typer
 
 import jaxhom
 from jaxhom._base.version import __version__
+from jaxhom.cli import images, networks, studies
 from jaxhom.cli.console import err
 
 app = typer.Typer(
@@ -21,9 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in ("images", "studies", "networks"):
-    if importlib.util.find_spec(f"jaxhom.cli.{name}"):
-        importlib.import_module(f"jaxhom.cli.{name}").register(app)
+for commands in (images, studies, networks):
+    commands.register(app)
 
 
 def _show_version(asked: bool) -> None:
