@@ -1,0 +1,85 @@
+"""What every network provides, and the periodic convolution that they share."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jaxtyping import Array, Float
+
+from jaxhom.materials.voigt import matmul
+from jaxhom.surrogate.description import Statistics
+
+
+class Network(nnx.Module):
+    """Convolutions that see only the geometry, and a dense head that joins the materials.
+
+    `image` and `condition` hold no parameter, so training computes them once. The learned parts take batches, and a
+    `key` only in training. A row of `moduli` is a phase's (K, G); these and the stiffness are in units of the
+    inclusion's Young's modulus.
+    """
+
+    optimizer: ClassVar[Callable[[], optax.GradientTransformation]]
+    # The weight in the loss of the error relative to each eigenvalue, beside that of the stress.
+    energy_weight: ClassVar[float] = 0.0
+    # The one grid that the network takes, if it does not take all.
+    grid: tuple[int, ...] | None = None
+    convolutions: Any
+    head: Any
+
+    def image(self, cell: Float[Array, "x y z"], contact_maps: Array) -> Array:
+        raise NotImplementedError
+
+    def condition(self, statistics: Statistics, moduli: Float[Array, "2 2"]) -> Any:
+        raise NotImplementedError
+
+    def calibrate(self, images: list[Array], conditions: Any, stiffness: Float[Array, "labels 6 6"]) -> None:
+        """Set the fixed scales of inputs and outputs from some of the training data."""
+        raise NotImplementedError
+
+    def convolve(self, images: Array, key: Array | None = None) -> Float[Array, "batch features"]:
+        raise NotImplementedError
+
+    def stiffness(self, features: Array, conditions: Any, key: Array | None = None) -> Float[Array, "batch 6 6"]:
+        raise NotImplementedError
+
+
+class Fixed(nnx.Variable):  # type: ignore[type-arg]
+    """A value that is saved with the network but not trained."""
+
+
+def _neighbors(grid: tuple[int, ...], size: int) -> Array:
+    """[*grid, size^3]: the flat index of each voxel's periodic neighbors."""
+    offsets = np.array(list(np.ndindex(size, size, size))) - (size - 1) // 2
+    x, y, z = (jnp.asarray((np.arange(side)[:, None] + offsets[:, axis]) % side) for axis, side in enumerate(grid))
+    return (x[:, None, None] * grid[1] + y[:, None]) * grid[2] + z
+
+
+def periodic_convolution(
+    images: Float[Array, "batch x y z inputs"], kernel: Float[Array, "taps inputs outputs"]
+) -> Float[Array, "batch x y z outputs"]:
+    """One gather and one matrix product, which on a CPU take a third of the time of `lax.conv`."""
+    batch, *grid, _ = images.shape
+    taps, inputs, outputs = kernel.shape
+    if taps == 1:
+        return matmul(images, kernel[0])
+    neighbors = _neighbors(tuple(grid), round(taps ** (1 / 3)))
+    voxels = images.reshape(batch, math.prod(grid), inputs)
+    # The gather is the costly part, so it moves whichever side has fewer channels.
+    if inputs <= outputs:
+        patches = voxels.at[:, neighbors].get(mode="promise_in_bounds")
+        return matmul(patches.reshape(batch, *grid, -1), kernel.reshape(-1, outputs))
+    shares = matmul(voxels, kernel.swapaxes(0, 1).reshape(inputs, -1)).reshape(batch, -1, outputs)
+    return shares.at[:, neighbors * taps + np.arange(taps)].get(mode="promise_in_bounds").sum(-2)
+
+
+def dropout(values: Array, rate: float, key: Array | None, layer: int) -> Array:
+    if key is None or not rate:
+        return values
+    return jnp.where(
+        jax.random.bernoulli(jax.random.fold_in(key, layer), 1 - rate, values.shape), values / (1 - rate), 0
+    )

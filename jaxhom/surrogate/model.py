@@ -1,0 +1,82 @@
+"""A network with the domain it was trained on, and its file: plain arrays that need neither Flax nor Orbax to read."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+
+from jaxhom._base.archive import load_archive, save_archive
+from jaxhom._base.files import PathLike
+from jaxhom.surrogate.layers import Network
+from jaxhom.surrogate.paper import AlexNet, DenseNet
+from jaxhom.surrogate.periodic import Periodic
+from jaxhom.surrogate.settings import Settings
+from jaxhom.surrogate.trust import Domain
+
+NETWORKS: dict[str, Callable[..., Network]] = {"periodic": Periodic, "alexnet": AlexNet, "densenet": DenseNet}
+MODEL_FILE = "model.npz"
+
+_FORMAT, _VERSION = "jaxhom model", 1
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What `predict` takes. It is a pytree, so it can be an argument of a jitted function."""
+
+    network: Network = field(repr=False)
+    domain: Domain | None = field(repr=False)
+    settings: Settings = field(metadata={"static": True})
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the one file that `load` reads."""
+        arrays = {name: variable.get_value() for name, variable in _variables(self.network).items()}
+        arrays |= {f"domain/{name}": array for name, array in (self.domain._asdict() if self.domain else {}).items()}
+        header = {"settings": asdict(self.settings), "grid": self.network.grid}
+        save_archive(path, _FORMAT, _VERSION, header, arrays, overwrite=overwrite)
+
+
+def untrained(settings: Settings, shape: tuple[int, ...] = (32, 32, 32)) -> Model:
+    """A model at its initial weights, which trusts nothing. The paper's networks take cells of `shape` only."""
+    network = NETWORKS[settings.network](settings, tuple(shape))
+    return Model(jax.device_put(network), None, settings)
+
+
+def load(path: PathLike | None = None) -> Model:
+    """The shipped model, or the one in a model file or in the folder of a training run."""
+    if path is None:
+        return _shipped()
+    path = Path(path) / MODEL_FILE if Path(path).is_dir() else Path(path)
+    header, arrays = load_archive(path, _FORMAT, _VERSION)
+    try:
+        with jax.ensure_compile_time_eval():
+            return _assemble(header, arrays)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: its entry {error} does not fit its network.") from error
+
+
+@cache
+def _shipped() -> Model:
+    return load(Path(__file__).with_name(MODEL_FILE))
+
+
+def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Model:
+    settings = Settings(**header["settings"])
+    network = NETWORKS[settings.network](settings, tuple(header["grid"] or ()))
+    for name, variable in _variables(network).items():
+        if arrays[name].shape != variable.get_value().shape:
+            raise KeyError(name)
+        variable.set_value(jnp.asarray(arrays[name]))
+    trained = "domain/reach" in arrays
+    domain = Domain(*(jnp.asarray(arrays[f"domain/{name}"]) for name in Domain._fields)) if trained else None
+    return Model(network, domain, settings)
+
+
+def _variables(network: Network) -> dict[str, Any]:
+    nodes = nnx.iter_graph(network)
+    return {"/".join(map(str, path)): node for path, node in nodes if isinstance(node, nnx.Variable)}

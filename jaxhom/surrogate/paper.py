@@ -1,0 +1,154 @@
+"""The paper's networks: AlexNet or DenseNet on the voxels, and a dense head from K, G and strain to stress."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jaxtyping import Array, Float
+
+from jaxhom.surrogate.description import Statistics
+from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution
+from jaxhom.surrogate.settings import Settings
+
+_STRIDE = 4
+
+
+class _Layer(nnx.Module):
+    """A convolution `size` voxels wide, or a dense layer, initialized after Glorot."""
+
+    def __init__(self, rng: np.random.Generator, inputs: int, outputs: int, size: int = 1) -> None:
+        limit = math.sqrt(6 / (size**3 * (inputs + outputs)))
+        self.kernel = nnx.Param(rng.uniform(-limit, limit, (size**3, inputs, outputs)).astype(np.float32))
+        self.bias = nnx.Param(np.zeros(outputs, np.float32))
+
+    def __call__(self, values: Array) -> Array:
+        kernel = self.kernel[...]
+        return (periodic_convolution(values, kernel) if values.ndim == 5 else values @ kernel[0]) + self.bias[...]
+
+
+def _batch_norm(channels: int, epsilon: float = 1e-5) -> nnx.BatchNorm:
+    return nnx.BatchNorm(channels, momentum=0.9, epsilon=epsilon, use_fast_variance=False, rngs=nnx.Rngs(0))
+
+
+def _blocks(images: Array, size: int) -> Float[Array, "batch x y z block channels"]:
+    """Cubes `size` voxels wide; a side that they do not divide wraps around."""
+    images = jnp.pad(images, [(0, 0), *((0, -side % size) for side in images.shape[1:4]), (0, 0)], mode="wrap")
+    batch, x, y, z, channels = images.shape
+    split = images.reshape(batch, x // size, size, y // size, size, z // size, size, channels)
+    return split.transpose(0, 1, 3, 5, 2, 4, 6, 7).reshape(batch, x // size, y // size, z // size, -1, channels)
+
+
+class _Stem(nnx.Module):
+    """Batch normalization, a convolution 8 voxels wide at a stride of 4, and max pooling."""
+
+    def __init__(self, rng: np.random.Generator, filters: int) -> None:
+        self.norm, self.convolution = _batch_norm(1), _Layer(rng, _STRIDE**3, filters, size=2)
+
+    def __call__(self, cells: Array, training: bool) -> Array:
+        voxels = self.norm(_blocks(cells[..., None], _STRIDE), use_running_average=not training)[..., 0]
+        return _blocks(jax.nn.relu(self.convolution(voxels)), 2).max(-2)
+
+
+class _AlexNet(nnx.Module):
+    """Five convolutions in AlexNet's proportions, with max pooling after the first, second and fifth."""
+
+    def __init__(self, rng: np.random.Generator, filters: int, grid: tuple[int, ...]) -> None:
+        widths = [round(filters * ratio / 96) for ratio in (96, 256, 384, 384, 256)]
+        self.stem = _Stem(rng, filters)
+        shapes = zip(itertools.pairwise(widths), (5, 3, 3, 3), strict=True)
+        self.layers = nnx.List([_Layer(rng, *pair, size) for pair, size in shapes])
+        self.features = widths[-1] * math.prod(math.ceil(side / (8 * _STRIDE)) for side in grid)
+
+    def __call__(self, cells: Array, training: bool) -> Array:
+        images = self.stem(cells, training)
+        for layer, pooled in zip(self.layers, (True, False, False, True), strict=True):
+            images = jax.nn.relu(layer(images))
+            images = _blocks(images, 2).max(-2) if pooled else images
+        return images.reshape(len(images), -1)
+
+
+class _DenseNet(nnx.Module):
+    """DenseNet-40: three blocks of twelve layers, each of which sees all before it, and two transitions."""
+
+    def __init__(self, rng: np.random.Generator, growth: int, grid: tuple[int, ...]) -> None:
+        self.stem = _Stem(rng, channels := 2 * growth)
+        norms, layers = [], []
+        for depth in range(1, 39):
+            transition = depth % 13 == 0
+            norms.append(_batch_norm(channels))
+            layers.append(_Layer(rng, channels, channels) if transition else _Layer(rng, channels, growth, size=3))
+            channels += 0 if transition else growth
+        self.norms, self.layers, self.last = nnx.List(norms), nnx.List(layers), _batch_norm(channels)
+        self.features = channels
+
+    def __call__(self, cells: Array, training: bool) -> Array:
+        images = self.stem(cells, training)
+        for depth, (norm, layer) in enumerate(zip(self.norms, self.layers, strict=True), 1):
+            new = layer(jax.nn.relu(norm(images, use_running_average=not training)))
+            images = _blocks(new, 2).mean(-2) if depth % 13 == 0 else jnp.concatenate([images, new], -1)
+        return jax.nn.relu(self.last(images, use_running_average=not training)).mean((1, 2, 3))
+
+
+class _Head(nnx.Module):
+    def __init__(self, rng: np.random.Generator, features: int, settings: Settings) -> None:
+        widths: Sequence[int] = [features + 10, *[settings.units] * settings.layers]
+        # The matrix's moduli are a few hundredths of the inclusion's, so their variance is below the usual epsilon.
+        self.norm = _batch_norm(10, epsilon=1e-8)
+        self.layers = nnx.List([_Layer(rng, *pair) for pair in itertools.pairwise(widths)])
+        self.last = _Layer(rng, settings.units, 6)
+        self.unit = Fixed(np.ones((), np.float32))
+        self.dropout = settings.dropout
+
+    def __call__(self, features: Array, moduli: Array, strain: Array, key: Array | None) -> Array:
+        """The stress."""
+        given = self.norm(jnp.concatenate([moduli, strain], -1), use_running_average=key is None)
+        values = jnp.concatenate([features, given], -1)
+        for depth, layer in enumerate(self.layers):
+            values = dropout(jax.nn.relu(layer(values)), self.dropout, key, depth)
+        return self.last(values) * self.unit[...]
+
+
+class _PaperNetwork(Network):
+    body: Any
+
+    @staticmethod
+    def optimizer() -> optax.GradientTransformation:
+        return optax.scale_by_amsgrad()
+
+    def __init__(self, settings: Settings, grid: tuple[int, ...]) -> None:
+        rng = np.random.default_rng(settings.seed)
+        self.grid = grid
+        self.convolutions = type(self).body(rng, settings.filters, grid)
+        self.head = _Head(rng, self.convolutions.features, settings)
+
+    def image(self, cell: Array, contact_maps: Array) -> Array:
+        return jnp.broadcast_to(cell, self.grid)
+
+    def condition(self, statistics: Statistics, moduli: Array) -> Array:
+        return moduli.ravel()
+
+    def calibrate(self, images: list[Array], conditions: Array, stiffness: Array) -> None:
+        # A small unit: at the paper's learning rates, the first updates move the output by many times its scale.
+        self.head.unit.set_value(np.float32(np.median(np.linalg.norm(stiffness, axis=1)) / 30))
+
+    def convolve(self, images: Array, key: Array | None = None) -> Array:
+        return self.convolutions(images, training=key is not None)
+
+    def stiffness(self, features: Array, conditions: Array, key: Array | None = None) -> Array:
+        """Column by column, from the stress under each unit strain; nothing makes it symmetric."""
+        strains = jnp.tile(jnp.eye(6, dtype=features.dtype), (len(features), 1))
+        return self.head(features.repeat(6, 0), conditions.repeat(6, 0), strains, key).reshape(-1, 6, 6).mT
+
+
+class AlexNet(_PaperNetwork):
+    body = _AlexNet
+
+
+class DenseNet(_PaperNetwork):
+    body = _DenseNet

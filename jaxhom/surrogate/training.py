@@ -1,0 +1,166 @@
+"""The paper's Algorithm 2: set a network up, and fit it to a dataset."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from flax import nnx
+
+from jaxhom._base.files import PathLike
+from jaxhom.surrogate.batches import Prepared, in_chunks, prepare
+from jaxhom.surrogate.dataset import Dataset
+from jaxhom.surrogate.evaluation import stress_error
+from jaxhom.surrogate.layers import Network
+from jaxhom.surrogate.model import Model, untrained
+from jaxhom.surrogate.settings import ARCHITECTURE, Settings
+from jaxhom.surrogate.trust import fit_domain
+from jaxhom.surrogate.updates import State, advance, plan_batch
+
+History = list[dict[str, float]]
+
+_HEAD_BATCHES = 8
+_WARM_UP = 100
+
+
+class DivergenceError(ValueError):
+    """The weights are no longer finite."""
+
+
+def train(
+    dataset: Dataset,
+    settings: Settings | None = None,
+    *,
+    folder: PathLike | None = None,
+    start: Model | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Model:
+    """Train a network, and return it with the weights that had the least validation error.
+
+    Args:
+        settings: by default `Settings()`, or `start.settings.for_fine_tuning()`.
+        folder: keeps checkpoints, `curves.csv` and at last `model.npz`. Calling again resumes an interrupted run.
+        start: a model to fine-tune. The result trusts only what is in `dataset`, since it may have forgotten the rest.
+        overwrite: discard an earlier run in `folder`.
+        progress: called with the steps done and their total.
+    """
+    settings = settings or (start.settings.for_fine_tuning() if start else Settings())
+    training, validation = dataset.split(settings.validation)
+    if not training.samples:
+        raise ValueError("No cell is left to train on. Add cells, or hold fewer out with --validation.")
+    network = _set_up(settings, dataset, start)
+    run = None
+    if folder is not None:
+        # Orbax takes a second to import, which a prediction should not pay.
+        from jaxhom.surrogate.checkpoints import Run
+
+        run = Run(folder, settings, dataset, start, overwrite)
+
+    data = prepare(network, training)
+    # With too few cells to hold any out, the training error stands in.
+    held = prepare(network, validation) if validation.samples else data
+    if start is None:
+        network.calibrate([images[:: len(images) // 64 + 1] for images in data.images], *data.labels[1:3])
+    families = training.families, validation.families or training.families
+    network = _fit(network, settings, data, held, families, run, progress or (lambda done, total: None))
+
+    names, ranges = zip(*((sample.family, sample.ranges) for sample in training.samples), strict=True)
+    model = Model(network, fit_domain(data.signatures, names, ranges), settings)
+    if run:
+        run.finish(model)
+    return model
+
+
+def _set_up(settings: Settings, dataset: Dataset, start: Model | None) -> Network:
+    if start and (changed := [n for n in ARCHITECTURE if getattr(settings, n) != getattr(start.settings, n)]):
+        raise ValueError(f"Fine-tuning keeps the model's architecture, so it cannot change {', '.join(changed)}.")
+    shapes = sorted({sample.shape for sample in dataset.samples})
+    network = nnx.clone(start.network) if start else untrained(settings, tuple(np.max(shapes, 0).tolist())).network
+    for shape in shapes if network.grid else ():
+        if any(side not in (1, full) for side, full in zip(shape, network.grid or (), strict=True)):
+            raise ValueError(
+                f"{settings.network} takes one shape, here {network.grid}, but the dataset has cells of {shape}. "
+                "Use a dataset of one shape, or the periodic network."
+            )
+    return network
+
+
+def _fit(
+    network: Network,
+    settings: Settings,
+    data: Prepared,
+    held: Prepared,
+    families: tuple[list[str], list[str]],
+    run: Any,
+    progress: Callable[[int, int], None],
+) -> Network:
+    graph, parameters, statistics = nnx.split(network, nnx.Param, ...)
+    state = State(parameters, statistics, network.optimizer().init(parameters))
+    (state, best), history = run.restore((state, state[:2])) if run else ((state, state[:2]), [])
+    labels, total = jax.device_put(data.labels), settings.steps + settings.head_steps
+
+    for begin, end, whole in (0, settings.steps, True), (settings.steps, total, False):
+        if (done := int(history[-1]["step"]) if history else 0) >= end or _is_stalled(history, settings):
+            continue
+        inputs = jax.device_put(data.images if whole else _features(nnx.merge(graph, *state[:2]), data))
+        plan, places = plan_batch(data, data.stack * whole, settings.batch * (1 if whole else _HEAD_BATCHES))
+        while done < end and not _is_stalled(history, settings):
+            progress(done, total)
+            steps, rates = min(settings.interval, end - done), _rates(settings, history, done - begin, end - begin)
+            key = jax.random.fold_in(jax.random.key(settings.seed), done)
+            state, errors = advance(graph, state, inputs, labels, plan, places, settings.l2, rates, steps, key)
+            checked = _errors(nnx.merge(graph, *state[:2]), held)
+            if not np.isfinite(checked).all():
+                raise DivergenceError(f"Training diverged before step {done + steps}. Lower the learning rate.")
+            row = {"step": (done := done + steps), "learning rate": rates[steps - 1]}
+            row["validation"] = np.exp(np.log(checked).mean())
+            for side, names, values in zip(("training", "validation"), families, (errors, checked), strict=True):
+                row |= {f"{side} {name}": value for name, value in zip(names, np.asarray(values), strict=True)}
+            history.append({name: np.asarray(value).item() for name, value in row.items()})
+            best = state[:2] if _stalls(history)[-1] == 0 else best
+            if run:
+                run.save((state, best), history)
+    progress(total, total)
+    return nnx.merge(graph, *jax.device_put(best))
+
+
+def _stalls(history: History) -> list[int]:
+    """After each validation, how many have passed since the best so far."""
+    errors = [row["validation"] for row in history]
+    return [index - int(np.argmin(errors[: index + 1])) for index in range(len(errors))]
+
+
+def _is_stalled(history: History, settings: Settings) -> bool:
+    return bool(settings.patience and history and _stalls(history)[-1] >= settings.patience)
+
+
+def _rates(settings: Settings, history: History, done: int, length: int) -> np.ndarray:
+    """The learning rates of the next interval, `done` steps into a stage of `length`."""
+    steps = done + np.arange(settings.interval)
+    if settings.patience:
+        decay = 0.5 ** sum(stall > 0 and stall % max(settings.patience // 3, 1) == 0 for stall in _stalls(history))
+    else:
+        decay = np.cos(np.pi / 2 * steps / length) ** 2
+    warm_up = np.minimum((steps + 1) / min(_WARM_UP, length / 10), 1)
+    return (settings.learning_rate * warm_up * decay).astype(np.float32)
+
+
+@jax.jit
+def _convolve(network: Network, images: Any) -> Any:
+    return network.convolve(images.astype(np.float32))
+
+
+@jax.jit
+def _stiffness(network: Network, features: Any, conditions: Any) -> Any:
+    return network.stiffness(features, conditions)
+
+
+def _features(network: Network, data: Prepared) -> np.ndarray:
+    return np.concatenate([in_chunks(_convolve, network, images) for images in data.images])
+
+
+def _errors(network: Network, data: Prepared) -> np.ndarray:
+    """Each family's mean error."""
+    predicted = in_chunks(_stiffness, network, _features(network, data)[data.labels.cell], data.labels.conditions)
+    return np.bincount(data.family, stress_error(predicted, data.labels.stiffness)) / np.bincount(data.family)
