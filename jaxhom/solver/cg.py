@@ -17,19 +17,22 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhom.solver.algebra import Vector, add_scaled, dot
+from jaxhom.solver.green import Reference
 
 _ROUNDS = 8
 _HISTORY = 1024
+# With neither bound nor estimate only an exact solution counts, which comes within a few steps or not at all.
+_STEPS_WITHOUT_ESTIMATE = 100
 # Where the error falls like 1 / steps, it is three times the drop over the last quarter of them.
 _TAIL = 3.0
-# A soft mode is taken to be this much softer than the cell as a whole.
+# A soft mode is taken to be this much softer than the cell as a whole, or than a rubbery phase is beside a pore.
 _SOFT_MODE = 1e-2
 # Gauss-Radau needs a node strictly below the spectrum, round-off included.
 _MARGIN = 0.95
 
 
 class System(NamedTuple):
-    """A u = b, whose preconditioned eigenvalues lie between `lowest` and `highest`.
+    """A u = b, whose preconditioned eigenvalues are bounded as `reference` says.
 
     `evaluate(u)` gives the true residual and the energy that errors are measured against. Where `softness` is None
     that is the stored energy, which falls to its minimum. Otherwise it is the work b.u, which rises, and `softness`
@@ -39,8 +42,7 @@ class System(NamedTuple):
     operator: Callable[[Vector], Vector]
     precondition: Callable[[Vector], Vector]
     evaluate: Callable[[Vector], tuple[Vector, Array]]
-    lowest: Array
-    highest: Array
+    reference: Reference
     foreseeable: bool
     softness: Array | None = None
 
@@ -79,7 +81,9 @@ def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Arr
     """Iterate until the relative error of the energy is below `aim`, or can go no lower."""
     zero = jnp.zeros((), zeros[0].dtype)
     eps = jnp.finfo(zero.dtype).eps
-    falling, lowest = system.softness is None, _MARGIN * system.lowest
+    falling, lowest, highest = system.softness is None, _MARGIN * system.reference.lowest, system.reference.highest
+    if not system.foreseeable:
+        max_iter = jnp.where(lowest > 0, max_iter, jnp.minimum(max_iter, _STEPS_WITHOUT_ESTIMATE))
     # An energy this far below the first one counts as none.
     negligible = jnp.where(lowest > 0, 0, jnp.maximum(1e-4 * aim, (100 * eps) ** 2))
 
@@ -101,7 +105,7 @@ def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Arr
         age = (s.steps - jnp.arange(_HISTORY, dtype=s.steps.dtype)) % _HISTORY
         tail = _TAIL * drops.sum(where=age < 3 + steps // 4) if system.foreseeable else jnp.inf
         softness = jnp.maximum(energy, unreliable) / first_energy if system.softness is None else system.softness
-        soft_mode = jnp.maximum(lowest, _SOFT_MODE * system.highest * softness)
+        soft_mode = jnp.maximum(lowest, _SOFT_MODE * highest * jnp.minimum(softness, system.reference.squeeze))
         remainder = radau * abs(rz) + noise
         estimate = jnp.maximum(remainder / soft_mode, jnp.where(exhausted, 0, tail))
         error = jnp.where(remainder == 0, 0, jnp.fmin(remainder / lowest, estimate))
@@ -116,7 +120,7 @@ def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Arr
         unloaded = falling & (energy <= negligible * first_energy)
         # Subtracting drops loses the energy's digits, so it is evaluated anew once most of it is gone.
         unreliable = jnp.maximum(1000 * eps * energy, negligible * first_energy / 2) * falling
-        noise = (4 * eps) ** 2 * system.highest * energy * falling
+        noise = (4 * eps) ** 2 * highest * energy * falling
         start = _Step(
             state.u, r, zeros, zero, zero + 1, noise, energy, zero, state.status.iterations, state.drops, unloaded
         )

@@ -72,8 +72,7 @@ def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Stat
 
 
 def _system(medium: Medium, green: Callable[[Vector], Vector], evaluate: Any, softness: Array | None = None) -> System:
-    bounds = medium.reference.lowest, medium.reference.highest
-    return System(medium.operator, green, evaluate, *bounds, medium.scheme.serves_voids, softness)
+    return System(medium.operator, green, evaluate, medium.reference, medium.scheme.serves_voids, softness)
 
 
 def _solve_forces(medium: Medium, forces: Vector, goal: Goal, softness: Array) -> Vector:

@@ -13,7 +13,9 @@ from jaxhom.solver.schemes import SCHEMES
 
 
 class ConvergenceError(RuntimeError):
-    """A solve did not reach its tolerance."""
+    """A solve did not reach its tolerance. From `reduced_basis`, `candidate` is the index of the point at fault."""
+
+    candidate: int | None = None
 
 
 class Verdict(NamedTuple):
@@ -41,15 +43,17 @@ def raise_if_failed(problem: Problem, verdict: Verdict) -> None:
         raise ValueError("The cell, a material, the spacing or the load holds a value that is NaN or out of range.")
     single = problem.moduli.dtype == np.float32
     float64 = 'use float64 (jax.config.update("jax_enable_x64", True))'
-    if iterations >= max_iter:
-        cause = f"it stopped at max_iter={max_iter:.0f}, with a contrast of {contrast:.3g} between the phases"
-        remedies = ["raise max_iter", "loosen tol"]
-        if contrast > 1e3:
-            remedies += [float64] * single
-            if not SCHEMES[problem.scheme].serves_voids:
-                remedies = ['use scheme="rotated" or scheme="hex8", which serve voids and high contrast']
-            elif problem.scheme == "rotated":
-                remedies.append('use scheme="hex8", which has no hourglass modes to slow it down')
+    other_scheme = 'use scheme="rotated" or scheme="hex8"'
+    serves_voids = SCHEMES[problem.scheme].serves_voids
+    if np.isinf(contrast) and not serves_voids:
+        cause, remedies = f'scheme="{problem.scheme}" serves voids only in laminates', [other_scheme]
+    elif iterations >= max_iter:
+        phases = "a void phase" if np.isinf(contrast) else f"a contrast of {contrast:.3g} between the phases"
+        cause, remedies = f"it stopped at max_iter={max_iter:.0f}, with {phases}", ["raise max_iter", "loosen tol"]
+        if contrast > 1e3 and not serves_voids:
+            remedies.append(other_scheme)
+        elif np.isinf(contrast) and problem.scheme == "rotated":
+            remedies.append('use scheme="hex8", which takes far fewer steps on thin, porous solids')
     else:
         cause = f"round-off in {problem.moduli.dtype} allows no better on this cell"
         remedies = [float64] * single + ["loosen tol"]

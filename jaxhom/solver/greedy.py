@@ -74,7 +74,7 @@ def reduced_basis(
     worst, stiffness, residual = _central(points, allowed), np.empty(0), np.empty(0)
     for solves in range(1, max_solves + 1):
         # Until a solve has measured it, the ratio of error to residual is taken at its theoretical worst.
-        effectivity = 1 / max(builder.add_solution(points[worst]), 1e-12)
+        effectivity = 1 / max(builder.add_solution(points, worst), 1e-12)
         projection, last_stiffness, last_residual = builder.projection(), stiffness, residual
         stiffness, residual = (np.asarray(values, float) for values in _survey(projection, points))
         if solves > 1:
@@ -83,10 +83,12 @@ def reduced_basis(
         if (errors <= allowed).all():
             return ReducedBasis(projection, _SAFETY * effectivity, solves, float(errors.max()), labels)
         worst = int((errors / allowed).argmax())
-    raise ConvergenceError(
+    failure = ConvergenceError(
         f"After max_solves={max_solves} homogenizations the reduced basis has an error of {errors[worst]:.2g} at "
         f"candidate {worst}, not tol={allowed[worst]:.2g}. Raise max_solves, loosen tol or narrow the candidates."
     )
+    failure.candidate = worst
+    raise failure
 
 
 class _Builder:
@@ -115,8 +117,9 @@ class _Builder:
             mixed = np.flatnonzero(rows == 2)
             self.mixed = np.pad(mixed, (0, _rounded_up(mixed.size) - mixed.size), constant_values=-1)
 
-    def add_solution(self, moduli: np.ndarray) -> float:
-        """Solve for `moduli` and add the new part of the fields; gives the lowest eigenvalue of that problem."""
+    def add_solution(self, points: np.ndarray, candidate: int) -> float:
+        """Solve for one point and add the new part of its fields; gives the lowest eigenvalue of that problem."""
+        moduli = points[candidate]
         shape, itemsize = self.problem.cell.shape, moduli.itemsize
         needed = memory_needed(
             shape, scheme=self.problem.scheme, dtype=moduli.dtype, anisotropic=self.problem.tensorial
@@ -125,7 +128,11 @@ class _Builder:
         refuse_beyond_memory("The next solve of the reduced basis", needed, itemsize)
         problem = dataclasses.replace(self.problem, moduli=moduli)
         medium, us, verdict = _solve(problem)
-        raise_if_failed(problem, verdict)
+        try:
+            raise_if_failed(problem, verdict)
+        except ConvergenceError as failure:
+            failure.candidate = candidate
+            raise
         identity = np.eye(6, dtype=moduli.dtype)
         if not self.blocks:
             self.medium = medium
