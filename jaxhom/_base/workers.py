@@ -1,10 +1,12 @@
 """Running independent tasks in this process or on a dask.distributed cluster."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain, islice
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import jax
@@ -26,39 +28,63 @@ def run_tasks(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> Iterator[tuple[int, Result]]:
+    per_device: bool = False,
+) -> Generator[tuple[int, Result], None, None]:
     """Yield `(index, function(task))` for each task, in the order in which they finish.
 
     `workers` starts that many processes on loopback and `scheduler` joins a running cluster; with neither, the tasks
     run here and Dask is not imported. A task whose worker dies runs again, so it must have no side effect. The first
-    exception of a task is raised here. Workers use the caller's precision.
+    exception of a task is raised here. Workers use the caller's precision. With `per_device`, tasks that run here
+    are shared among the local devices, for a function that uses only one.
     """
     if workers is not None and scheduler is not None:
         raise ValueError("Give either --workers, to start a local cluster, or --scheduler, to join one, but not both.")
     if workers is not None and workers < 1:
         raise ValueError(f"--workers must be at least 1, not {workers}.")
-    if workers is None and scheduler is None:
-        return enumerate(map(function, tasks))
-    return _run_on_cluster(function, tasks, workers, scheduler)
+    x64 = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    # Each job is one opaque callable: Dask would read tuples and strings among arguments as parts of its graph.
+    jobs = (partial(_run_one, function, task, index, x64, __version__) for index, task in enumerate(tasks))
+    if workers is not None or scheduler is not None:
+        return _run_on_cluster(jobs, workers, scheduler)
+    if per_device and jax.local_device_count() > 1:
+        return _run_on_devices(jobs)
+    return (job() for job in jobs)
+
+
+def _run_on_devices(jobs: Iterator[Callable[[], Result]]) -> Generator[Result, None, None]:
+    idle: SimpleQueue[Any] = SimpleQueue()
+    for device in jax.local_devices():
+        idle.put(device)
+
+    def run(job: Callable[[], Result]) -> Result:
+        device = idle.get()
+        try:
+            with jax.default_device(device):
+                return job()
+        finally:
+            idle.put(device)
+
+    pool = ThreadPoolExecutor(jax.local_device_count())
+    try:
+        for future in as_completed([pool.submit(run, job) for job in jobs]):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _run_on_cluster(
-    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int | None, scheduler: str | None
-) -> Iterator[tuple[int, Result]]:
+    jobs: Iterator[Callable[[], Result]], workers: int | None, scheduler: str | None
+) -> Generator[Result, None, None]:
     distributed = require("distributed", "cluster", "Running on several workers")
-    numbered = enumerate(tasks)
-    first = list(islice(numbered, 1))
+    first = list(islice(jobs, 1))
     if not first:
         return
-    numbered_again = chain(first, numbered)
-    x64 = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    numbered = enumerate(chain(first, jobs))
     with _connect(distributed, workers, scheduler) as client:
         running = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
-            for index, task in islice(numbered_again, count):
-                # One opaque callable: Dask would read tuples and strings among the arguments as parts of its graph.
-                job = partial(_run_one, function, task, index, x64, __version__)
+            for index, job in islice(numbered, count):
                 running.add(client.submit(job, pure=False, priority=-index))
 
         submit(_IN_FLIGHT)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,17 +13,18 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxhom._base.archive import load_archive, save_archive
 from jaxhom._base.files import PathLike
 from jaxhom._base.tracing import concrete
+from jaxhom.uq.arrays import compute, matmul, namespace, normalize, root
 from jaxhom.uq.inputs import Correlation, Inputs, joint, sobol_scores
 from jaxhom.uq.marginal import Marginal
 from jaxhom.uq.outputs import Layout, Model, evaluate, tabulate_outputs
-from jaxhom.uq.rules import MAX_NODES, Basis, Coefficients, Order, Rule, Values, make_rule, matmul, regression
-from jaxhom.uq.statistics import Statistics, normalize, root
+from jaxhom.uq.rules import MAX_NODES, Basis, Coefficients, Order, Rule, Values, make_rule, regression
+from jaxhom.uq.statistics import Statistics
 
 LARGE_ERROR = 0.05
 _FORMAT, _VERSION = "jaxhom expansion", 1
 _DRAWS = 2**16
 # Bounds on the entries of the sample behind the quantiles, and of the basis evaluated at one time.
-_SAMPLE_ENTRIES, _BASIS_ENTRIES = 2**26, 2**19
+_SAMPLE_ENTRIES, _BASIS_ENTRIES = 2**26, 2**18
 
 
 class AccuracyWarning(UserWarning):
@@ -48,7 +49,7 @@ class Expansion(Statistics):
         self._basis, self._layout, self._series = basis, layout, series
         self.evaluations = evaluations
         """The number of points at which the model was evaluated."""
-        self.mean, self.std, error, first, total = _unpack(layout, series)
+        self.mean, self.std, error, first, total = compute(partial(_unpack, layout), series)
         self.error = error
         """Estimated root mean square distance from the model, as a share of `std`."""
         alone = [(i, name) for i, name in enumerate(basis.inputs.names) if basis.inputs.independent[i]]
@@ -91,18 +92,23 @@ class Expansion(Statistics):
 
     @cached_property
     def _polynomial(self) -> Any:
-        basis = self._basis
-        chunk = max(_BASIS_ENTRIES // len(basis.degrees), 1)
+        basis, chunk = self._basis, self._chunk
         return jax.jit(lambda c, points: jax.lax.map(lambda t: matmul(basis(t, jnp), c), points, batch_size=chunk))
+
+    @property
+    def _chunk(self) -> int:
+        return max(_BASIS_ENTRIES // len(self._basis.degrees), 64)
 
     def _deviations(self) -> Float[Array, "rows outputs"]:
         return self._series.coefficients[1:]
 
     def _draws(self) -> Float[np.ndarray, "draws outputs"]:
-        inputs, mean = self._basis.inputs, np.asarray(self._series.coefficients)[0]
-        count = int(np.clip(_SAMPLE_ENTRIES // mean.size, 1024, _DRAWS))
+        inputs, coefficients = self._basis.inputs, np.array(self._series.coefficients, float)
+        coefficients[1:, np.asarray(self._series.constant)] = 0
+        count = int(np.clip(_SAMPLE_ENTRIES // coefficients.shape[1], 1024, _DRAWS))
         germs = inputs.germs_at(sobol_scores(len(inputs.names), count, np.random.default_rng(0)))
-        return np.where(self._series.constant, mean, self._evaluate(germs))
+        parts = np.array_split(germs, -(-count // self._chunk), axis=1)
+        return np.concatenate([self._basis(part).T @ coefficients for part in parts])
 
 
 def expand(
@@ -168,35 +174,36 @@ def load(path: PathLike) -> Expansion:
 def project(rule: Rule, outputs: Any) -> Expansion:
     """The expansion of a model whose outputs at the rule's nodes are given."""
     layout, table = tabulate_outputs(outputs, rule.points)
-    return Expansion(rule.basis, layout, jax.jit(lambda values: _series(rule, values))(table), len(rule.weights))
+    return Expansion(rule.basis, layout, compute(partial(_series, rule), table), len(rule.weights))
 
 
 def _series(rule: Rule, table: Values) -> Series:
+    xp = namespace(table)
     offset, scale, unit = normalize(table, int(rule.weights.argmax()))
-    coefficients, squared_error = (array.astype(table.dtype) for array in rule.project(unit))
+    coefficients, squared_error = rule.project(unit)
     shares = coefficients[1:] ** 2
     variance = shares.sum(axis=0)
-    coefficients = (coefficients * scale).at[0].add(offset)
-    std, safe = root(variance) * scale, jnp.where(variance == 0, 1, variance)
+    coefficients = xp.concatenate([coefficients[:1] * scale + offset, coefficients[1:] * scale])
+    std, safe = root(variance) * scale, xp.where(variance == 0, 1, variance)
     error = root(squared_error / safe)
 
     eps, degrees = jnp.finfo(table.dtype).eps, rule.basis.degrees[1:]
-    constant = std <= 2 * eps * jnp.abs(coefficients[0])
+    constant = std <= 2 * eps * xp.abs(coefficients[0])
     # Round-off can also be left over from larger numbers. Unlike a small signal, it fills the high degrees.
-    largest = jnp.maximum(jnp.abs(offset).max(), max(float(np.abs(x).max()) for x in rule.points.values()))
+    largest = xp.maximum(xp.abs(offset).max(), max(float(np.abs(x).max()) for x in rule.points.values()))
     high = (degrees > np.maximum(degrees.max(axis=0) / 2, 1)).any(axis=1)
     rough = (shares[high].sum(axis=0) > 0.2 * variance) | ((error > 0.5) & high.any())
     round_off = constant | (rough & (std <= 8 * eps * largest))
 
     active = degrees.T > 0
     first, total = (
-        jnp.where(round_off, jnp.nan, matmul(terms.astype(table.dtype), shares) / safe)
+        xp.where(round_off, xp.nan, matmul(terms.astype(float), shares) / safe)
         for terms in (active & (active.sum(axis=0) == 1), active)
     )
-    return Series(coefficients, std, jnp.where(constant, 0, error), first, total, constant)
+    arrays = coefficients, std, xp.where(constant, 0, error), first, total
+    return Series._make([*(array.astype(table.dtype) for array in arrays), constant])
 
 
-@jax.jit(static_argnums=0)
 def _unpack(layout: Layout, series: Series) -> tuple[Any, ...]:
     indices = ([layout.unpack(row) for row in rows] for rows in (series.sobol_first, series.sobol_total))
     return *map(layout.unpack, (series.coefficients[0], series.std, series.error)), *indices

@@ -42,7 +42,7 @@ class Marginal:
     def heavy_tailed(self) -> bool:
         """Whether the variance stems from values too rare to matter, as it does where the true one is infinite."""
         shares = self.weights * ((self.values - self.mean) / self.std) ** 2
-        return not self.discrete and bool(shares[np.abs(self.scores) > 5.5].sum() > 0.1)
+        return not self.discrete and bool(shares[np.abs(self.scores) > 4.5].sum() > 0.1)
 
     def value_at(self, score: Any, xp: Any = np) -> Any:
         """The quantile of probability Phi(score)."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxhom._base.batch import batched
 from jaxhom._base.tracing import concrete
+from jaxhom.uq.arrays import compute, namespace
 
 Model = Callable[[dict[str, jax.Array]], Any]
 
@@ -62,7 +63,7 @@ def tabulate_outputs(outputs: Any, points: Mapping[str, Any]) -> tuple[Layout, j
             f"but their shapes are {[jnp.shape(leaf) for leaf in leaves][:5]}."
         )
     layout = Layout(structure, tuple(jnp.shape(leaf)[1:] for leaf in leaves))
-    table, failed = _join(leaves)
+    table, failed = compute(_join, leaves)
     if (known := concrete(failed)) is not None and known.any():
         row, column = np.argwhere(known)[0]
         raise ValueError(
@@ -78,11 +79,10 @@ def describe_point(points: Mapping[str, Any], row: int) -> str:
     return ", ".join(f"{name}={float(values[row]):.8g}" for name, values in points.items())
 
 
-@jax.jit
-def _join(leaves: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    table = jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in leaves], axis=1)
-    table = table.astype(jnp.result_type(table, jnp.float32))
-    return table, ~jnp.isfinite(table)
+def _join(leaves: list[Any]) -> tuple[Any, Any]:
+    xp, dtype = namespace(leaves), jnp.result_type(*leaves, jnp.float32)
+    table = xp.concatenate([leaf.reshape(len(leaf), -1).astype(dtype) for leaf in leaves], axis=1)
+    return table, ~xp.isfinite(table)
 
 
 def _describe(tree: Any) -> Any:

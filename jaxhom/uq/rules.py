@@ -4,14 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial, reduce
+from functools import cache, reduce
+from operator import imul
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxhom.uq.arrays import matmul, namespace, segment_sum
 from jaxhom.uq.inputs import Inputs, sobol_scores
 from jaxhom.uq.marginal import gauss_rule, polynomials
 
@@ -22,8 +22,6 @@ Coefficients = Float[Array, "terms outputs"]
 MAX_NODES = 100_000
 _MAX_ORDER = 40
 _MAX_REGRESSION_ENTRIES = 10**8
-
-matmul = partial(jnp.matmul, precision="highest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,8 @@ class Basis:
     def __call__(self, germs: Any, xp: Any = np) -> Any:
         """Every term, along the first axis, at the given germs."""
         factors = zip(self.recurrences, germs, self.degrees.T, strict=True)
-        return math.prod(polynomials(recurrence, t, xp)[degree] for recurrence, t, degree in factors)
+        # In place in NumPy, which would otherwise allocate the whole table twice for every input.
+        return reduce(imul, (polynomials(recurrence, t, xp)[degree] for recurrence, t, degree in factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +95,7 @@ def regression(inputs: Inputs, order: Order, points: Mapping[str, Any]) -> Rule:
     def project(values: Values) -> tuple[Coefficients, Array]:
         reduced = matmul(left.T, values)
         left_out = (values - matmul(left, reduced)) / slack
-        return matmul(right.T / singular, reduced), jnp.mean(left_out**2, axis=0)
+        return matmul(right.T / singular, reduced), (left_out**2).mean(axis=0)
 
     return Rule(basis, dict(points), np.full(count, 1 / count), project)
 
@@ -156,7 +155,7 @@ def _smolyak(inputs: Inputs, orders: list[int]) -> Rule:
     levels = np.ceil(basis.degrees @ (max(orders) / np.array(orders)) - 1e-9).astype(int)
 
     def project(values: Values) -> tuple[Coefficients, Array]:
-        coefficients = jax.ops.segment_sum(data[:, None] * values[columns], rows, len(term_of))
+        coefficients = segment_sum(values[columns] * data[:, None], rows)
         return coefficients, _tail(coefficients, levels)
 
     weights = np.bincount(columns, data * (rows == 0))
@@ -165,14 +164,14 @@ def _smolyak(inputs: Inputs, orders: list[int]) -> Rule:
 
 def _tail(coefficients: Coefficients, levels: Int[np.ndarray, " terms"]) -> Float[Array, " outputs"]:
     """Squared size of the terms beyond the last level, judged by the last ones kept."""
-    shells = jax.ops.segment_sum(coefficients**2, levels, int(levels.max()) + 1)[1:]
+    xp, shells = namespace(coefficients), segment_sum(coefficients**2, levels)[1:]
     if len(shells) < 3:
         return shells[-1]
     # A nearly even or odd function has every other level empty. If the last is one of them, the others tell the decay.
     last, gap = shells[-2], shells[-3]
-    before = jnp.maximum(last, shells[-4]) if len(shells) > 3 else last
+    before = xp.maximum(last, shells[-4]) if len(shells) > 3 else last
     alternates = gap**2 < 0.01 * last * before
-    return jnp.maximum(shells[-1], jnp.where(alternates, last**2 / jnp.where(alternates, before, 1), 0))
+    return xp.maximum(shells[-1], xp.where(alternates, last**2 / xp.where(alternates, before, 1), 0))
 
 
 def _orders(inputs: Inputs, order: Order) -> list[int]:

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhom.uq.arrays import compute, namespace, normalize, root
 from jaxhom.uq.inputs import Correlation, Inputs, joint, sobol_scores
 from jaxhom.uq.outputs import Layout, Model, evaluate, tabulate_outputs
 from jaxhom.uq.rules import Values, whole_number
-from jaxhom.uq.statistics import Statistics, normalize, root
+from jaxhom.uq.statistics import Statistics
 
 # One Sobol sequence cannot tell its own error; the scatter between independently scrambled ones can.
 _SCRAMBLES = 16
@@ -37,7 +37,9 @@ class Sample(Statistics):
         self._layout, self._table = tabulate_outputs(outputs, design.points)
         self.evaluations = len(self._table)
         """The number of points."""
-        self.mean, self.std, mean_error, std_error = _moments(self._layout, design.groups, self._table)
+        self.mean, self.std, mean_error, std_error = compute(
+            partial(_moments, self._layout, design.groups), self._table
+        )
         self.mean_error = mean_error
         """The standard error of `mean`."""
         self.std_error = std_error
@@ -83,7 +85,6 @@ def make_design(inputs: Inputs, rule: str, samples: int, seed: int) -> Design:
     raise ValueError(f'rule must be "random" or "sobol", not {rule!r}.')
 
 
-@jax.jit(static_argnums=(0, 1))
 def _moments(layout: Layout, groups: int, table: Values) -> tuple[Any, ...]:
     def standard_error(terms: Values) -> Array:
         return root(terms.reshape(groups, -1, terms.shape[1]).mean(axis=1).var(axis=0, ddof=1) / groups)
@@ -91,7 +92,6 @@ def _moments(layout: Layout, groups: int, table: Values) -> tuple[Any, ...]:
     offset, scale, unit = normalize(table, 0)
     mean, std = unit.mean(axis=0), root(unit.var(axis=0, ddof=1))
     # The delta method: d(std) = d(variance) / (2 std).
-    std_error = standard_error((unit - mean) ** 2) / jnp.where(std == 0, 1, 2 * std)
-    return tuple(
-        map(layout.unpack, (offset + scale * mean, scale * std, scale * standard_error(unit), scale * std_error))
-    )
+    std_error = standard_error((unit - mean) ** 2) / namespace(std).where(std == 0, 1, 2 * std)
+    moments = offset + scale * mean, scale * std, scale * standard_error(unit), scale * std_error
+    return tuple(layout.unpack(moment.astype(table.dtype)) for moment in moments)

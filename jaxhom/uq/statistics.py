@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxhom.uq.arrays import matmul
 from jaxhom.uq.outputs import Layout
-from jaxhom.uq.rules import matmul
 
 _KERNELS = 4096
 
@@ -92,19 +92,3 @@ def _density(ordered: np.ndarray, x: np.ndarray) -> np.ndarray:
     stride = max(len(ordered) // _KERNELS, 1)
     centers = ordered[stride // 2 :: stride]
     return np.array([np.exp(-(((at - centers) / width) ** 2) / 2).mean() for at in x]) / (width * np.sqrt(2 * np.pi))
-
-
-def root(square: Array) -> Array:
-    """A square root whose gradient at zero is zero, so that a constant output does not poison the others."""
-    return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
-
-
-def normalize(table: Float[Array, "rows outputs"], row: int) -> tuple[Array, Array, Array]:
-    """`(offset, scale, unit)` with table = offset + scale * unit, the offset being the given row.
-
-    Sums over `unit` lose no digits to a large mean, and its squares stay within float32 in any units.
-    """
-    offset = jax.lax.stop_gradient(table[row])
-    spread = jax.lax.stop_gradient(jnp.abs(table - offset).max(axis=0))
-    scale = jnp.where(spread == 0, 1, spread)
-    return offset, scale, (table - offset) / scale

@@ -1,0 +1,61 @@
+"""`jaxhom uq` and `jaxhom init`."""
+
+import shlex
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxhom as jh
+from jaxhom._base.files import atomic
+from jaxhom.cli.console import err, progress_bar
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(uq)
+    app.command()(init)
+
+
+def uq(
+    file: Annotated[Path, typer.Argument(help="A TOML study file; `jaxhom init` writes one.")],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the results go.")] = Path("results"),
+    engine: Annotated[
+        str | None, typer.Option(metavar="NAME", help="fft or surrogate, in place of the file's.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Start a local cluster of N processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a running Dask cluster.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+) -> None:
+    """Run an uncertainty study. After an interruption, the same command resumes it."""
+    from jaxhom.study import report
+
+    with progress_bar("Nodes") as update:
+        result = jh.study.run(
+            file, out, engine=engine, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=update
+        )
+    summary = result.summary
+    print(_aligned(report.statistics_table(summary)), "", *report.facts(summary), sep="\n", flush=True)
+    for warning in summary["warnings"]:
+        err.print(f"Warning: {warning}")
+    print("", *(f"Wrote {path}" for path in result.files), sep="\n")
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented study file to start from."""
+    if file.is_dir():
+        file /= "study.toml"
+    with atomic(file, overwrite=overwrite) as partial:
+        partial.write_bytes((files("jaxhom") / "study" / "starter.toml").read_bytes())
+    print(f"Wrote {file}. Edit it, then run: jaxhom uq {shlex.quote(str(file))} --out results")
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        name.ljust(widths[0]) + "".join(entry.rjust(width + 3) for entry, width in zip(rest, widths[1:], strict=True))
+        for name, *rest in rows
+    )

@@ -1,0 +1,188 @@
+"""A study's summary in words and tables, for the terminal and as one self-contained page."""
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+Summary = Mapping[str, Any]
+Rows = list[list[str]]
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff; max-width: 62rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin-bottom: 0; } h2 { font-size: 1.15rem; margin: 2rem 0 0.4rem; }
+p { margin: 0.4rem 0; } img { max-width: 100%; } .note { color: #555; } .scroll { overflow-x: auto; }
+.warning { background: #fff4dc; border-left: 4px solid #d98a00; padding: 0.5rem 0.8rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
+th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #e2e4e8; }
+thead th { border-bottom-color: #777; } tr > :first-child, .left th, .left td { text-align: left; }
+.bars td { white-space: nowrap; }
+.bar { display: inline-block; position: relative; width: 7rem; height: 0.8rem; background: #eef0f3; }
+.bar i { position: absolute; inset: 0 auto 0 0; background: #9cc0ea; } .bar i + i { background: #1f5fa8; }
+"""
+
+
+def facts(summary: Summary) -> list[str]:
+    """Sentences on how the figures were obtained and, for a network, on how wrong it was found to be."""
+    packings, network = summary["packings"], summary["surrogate"]
+    order = f"order {summary['order']}, " if isinstance(summary["order"], int) else ""
+    cells = f" on each of {packings} packings" if packings > 1 else ""
+    lines = [
+        f"Engine {summary['engine']}, rule {summary['rule']}, {order}{summary['nodes']} nodes{cells}, "
+        f"{summary['solves']} homogenizations."
+    ]
+    if summary["resumed_nodes"]:
+        lines.append(f"Resumed with {summary['resumed_nodes']} nodes already finished.")
+    if network:
+        lines.append(f"The network trusts {network['trusted_share']:.1%} of the nodes.")
+    if network and network["checks"]:
+        lines.append(
+            f"Its stress error at {network['checks']} nodes solved by FFT: "
+            f"{network['mean_error']:.2%} on average, {network['max_error']:.2%} at most."
+        )
+    if network and network["corrected"]:
+        lines.append(
+            f"The figures are corrected with those solves, which leaves {network['mean_error_corrected']:.2%} "
+            "at a node left out of the correction."
+        )
+    return lines + [
+        f"P({name} <= {figures['limit']:g}) = {figures['probability_below']:.3g}"
+        for name, figures in summary["outputs"].items()
+        if figures["limit"] is not None
+    ]
+
+
+def statistics_table(summary: Summary) -> Rows:
+    """Moments, quantiles and the rule's own error, with a heading row."""
+    columns = {"mean": ("mean", ".5g"), "std": ("std", ".4g")}
+    if summary["packings"] > 1:
+        columns |= {"of inputs": ("std_parametric", ".4g"), "of packing": ("std_packing", ".3g")}
+    columns |= {"5 %": ("0.05", ".5g"), "95 %": ("0.95", ".5g")}
+    errors = {"error / std": ("expansion_error", ".2%"), "error of mean": ("sampling_error_of_mean", ".2g")}
+    return _tabulate(summary, columns | errors)
+
+
+def _error_table(summary: Summary) -> Rows:
+    """Every error estimate that this study has, with a heading row."""
+    columns = {
+        "expansion, share of std": ("expansion_error", ".2%"),
+        "mean, from sampling": ("sampling_error_of_mean", ".2g"),
+        "std, from sampling": ("sampling_error_of_std", ".2g"),
+        "mean, from few packings": ("packing_error_of_mean", ".2g"),
+        "network bias": ("bias", "+.2%"),
+    }
+    return _tabulate(summary, columns)
+
+
+def page(summary: Summary, cell: bytes, curves: bytes) -> str:
+    """The report, with the two PNG pictures inside it."""
+    title = escape(f"Uncertainty study: {summary['study']}")
+    scatter = " The standard deviation is the root sum of squares of its parts." if summary["packings"] > 1 else ""
+    inputs = [
+        [name, entry["dist"], _pairs(entry["parameters"]), _span(*entry["bounds"])]
+        + [number(entry[key], ".5g") for key in ("mean", "std")]
+        for name, entry in summary["inputs"].items()
+    ]
+    setup = [[key, _pairs(summary[key])] for key in ("cell", "solver", "seeds", "versions")]
+    parts = [
+        f"<h1>{title}</h1>",
+        *(f"<p>{escape(line)}</p>" for line in facts(summary)),
+        *(f'<p class="warning">{escape(line)}</p>' for line in summary["warnings"]),
+        _section("Effective constants", f"E and nu are those of the nearest isotropic tensor.{scatter}"),
+        _table(statistics_table(summary)),
+        _section("Distributions", "Each title gives the mean and the standard deviation, in the units of the inputs."),
+        _image(curves, "CDF and PDF of each effective constant"),
+        *_sobol(summary),
+        _section("Error estimates", "Errors of a mean or a std are standard errors. The grid's error is not included."),
+        _table(_error_table(summary)),
+        _section("Inputs", f"Fixed: {_pairs(summary['fixed']) or 'nothing'}. Mean and std are those after truncation."),
+        _table([["input", "distribution", "parameters", "bounds", "mean", "std"], *inputs], "left"),
+        *(
+            f"<p>{escape(' and '.join(entry['between']))} have a correlation of {entry['coefficient']:g}.</p>"
+            for entry in summary["correlation"]
+        ),
+        _section("Cell", "Central slices at the mean inputs" + (", of the first packing." if scatter else ".")),
+        _image(cell, "Three central slices of the cell"),
+        _section("Set-up", f"Device: {summary['device']}."),
+        _table([["part", "settings"], *setup, ["order", _pairs(summary["order"])]], "left"),
+    ]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{title}</title>'
+        f"<style>{_STYLE}</style></head><body>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )
+
+
+def _tabulate(summary: Summary, columns: Mapping[str, tuple[str, str]]) -> Rows:
+    """One row per output, and those of the columns that hold a value."""
+    bias = (summary["surrogate"] or {}).get("bias") or {}
+    rows = {name: row | row["quantiles"] | {"bias": bias.get(name)} for name, row in summary["outputs"].items()}
+    used = {
+        title: (key, form) for title, (key, form) in columns.items() if any(r[key] is not None for r in rows.values())
+    }
+    return [
+        ["", *used],
+        *([name, *(number(row[key], form) for key, form in used.values())] for name, row in rows.items()),
+    ]
+
+
+def _sobol(summary: Summary) -> list[str]:
+    outputs = summary["outputs"]
+    names = list(outputs["E"]["sobol_total"])
+    if not names:
+        return [_section("Sobol indices", "None: they need an expansion, and inputs that are not correlated.")]
+
+    def bar(figures: Summary, name: str) -> str:
+        shares = figures["sobol_total"][name], figures["sobol_first"][name]
+        if shares[0] is None:
+            return "no variance"
+        fills = "".join(f'<i style="width:{100 * share:.1f}%"></i>' for share in shares)
+        return f'<span class="bar">{fills}</span> {shares[0]:.3f}'
+
+    note = (
+        "Each input's share of the variance that the inputs cause: alone (dark), and with interactions (light, number)."
+    )
+    note += " Correlated inputs have none." if summary["correlation"] else ""
+    rows = [[output, *(bar(figures, name) for name in names)] for output, figures in outputs.items()]
+    return [_section("Sobol indices", note), _markup(["", *map(escape, names)], rows, "left bars")]
+
+
+def _section(title: str, note: str) -> str:
+    return f'<h2>{title}</h2><p class="note">{escape(note)}</p>'
+
+
+def _table(rows: Rows, style: str = "") -> str:
+    heading, *body = ([escape(entry) for entry in row] for row in rows)
+    return _markup(heading, body, style)
+
+
+def _markup(heading: Sequence[str], body: Iterable[Sequence[str]], style: str) -> str:
+    head = "".join(f"<th>{entry}</th>" for entry in heading)
+    rows = "".join(f"<tr><th>{name}</th>{''.join(f'<td>{entry}</td>' for entry in rest)}</tr>" for name, *rest in body)
+    return (
+        f'<div class="scroll"><table class="{style}"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
+    )
+
+
+def _image(png: bytes, description: str) -> str:
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def number(value: float | None, form: str) -> str:
+    """`value` in the format `form`, but 147630 in place of 1.4763e+05."""
+    if value is None:
+        return "-"
+    text = f"{value:{form}}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
+
+
+def _pairs(table: Any) -> str:
+    if not isinstance(table, Mapping):
+        return "-" if table is None else str(table)
+    shown = {key: number(value, ".6g") if isinstance(value, float) else value for key, value in table.items()}
+    return ", ".join(f"{key} = {value}" for key, value in shown.items() if value not in (None, []))
+
+
+def _span(lower: float | None, upper: float | None) -> str:
+    return f"{'-∞' if lower is None else number(lower, '.6g')} to {'∞' if upper is None else number(upper, '.6g')}"

@@ -1,0 +1,75 @@
+import chaospy
+import jax
+import numpy as np
+import pytest
+
+import jaxhom as jh
+from jaxhom.study import bias
+from jaxhom.study.report import facts
+
+STUDY = {
+    "cell": {"kind": "fiber", "shape": [1, 32, 32], "fraction": {"mean": 0.4, "std": 0.03}},
+    "phase": {0: {"E": {"mean": 5000, "std": 500}, "nu": 0.3}, 1: {"E": 231000, "nu": 0.1}},
+    "uq": {"order": 4},
+}
+
+
+def test_a_study_measures_the_networks_error_and_corrects_it(tmp_path):
+    # An untrained network has a bias well above the solver's tolerance, whatever the shipped one has.
+    jh.surrogate.untrained(jh.surrogate.Settings()).save(tmp_path / "net.npz")
+    options = {"model": str(tmp_path / "net.npz"), "checks": 6}
+    exact = jh.study.run(STUDY)
+    raw, corrected = (
+        jh.study.run(STUDY | {"surrogate": options | {"correct": correct}}, engine="surrogate")
+        for correct in (False, True)
+    )
+    true_errors = [bias.stress_error(run.stiffness, exact.stiffness) for run in (raw, corrected)]
+    measured = raw.summary["surrogate"]
+    assert measured["checks"] == raw.summary["solves"] == 6 and measured["trusted_share"] == 0
+    assert measured["mean_error"] == pytest.approx(np.median(true_errors[0]), rel=0.3)
+    assert f"{measured['mean_error']:.2%} on average" in " ".join(facts(raw.summary))
+    assert "100.0% of the nodes" in " ".join(raw.summary["warnings"])
+    assert np.median(true_errors[1]) < np.median(true_errors[0]) / 3
+    means = [run.summary["outputs"]["E2"]["mean"] for run in (exact, raw, corrected)]
+    assert measured["bias"]["E2"] == pytest.approx(means[1] / means[0] - 1, rel=0.3)
+    assert abs(means[2] - means[0]) < abs(means[1] - means[0]) / 3
+
+
+def test_a_bias_that_is_linear_in_the_inputs_is_removed():
+    germs = np.random.default_rng(0).standard_normal((2, 30))
+    guess = np.asarray(jh.isotropic(E=np.exp(germs[0]), nu=0.3).stiffness, float)[None]
+    exact = guess * (1.05 + 0.02 * germs[1])[:, None, None]
+    checks = np.arange(6)
+    everywhere, left_out = bias.correct(guess, exact[:, checks], checks, germs)
+    np.testing.assert_allclose(everywhere, exact, atol=1e-9)
+    np.testing.assert_allclose(left_out, exact[:, checks], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_shipped_network_trusts_the_papers_materials_and_no_others():
+    shares = [
+        jh.study.run(STUDY | {"phase": STUDY["phase"] | {1: {"E": E, "nu": 0.2}}}, engine="surrogate").summary
+        for E in (231000, 50)
+    ]
+    assert [summary["surrogate"]["trusted_share"] for summary in shares] == [1, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["solver", "network"])
+def test_moments_are_differentiable_in_the_fraction(engine):
+    @jax.jit
+    @jax.value_and_grad
+    def weighted(fraction, of_mean, of_std):
+        def model(x):
+            cell = jh.geometry.fiber((1, 16, 16), fraction, smooth=True)
+            materials = [jh.isotropic(E=x["E"], nu=0.3), jh.isotropic(E=72000.0, nu=0.2)]
+            if engine == "solver":
+                return jh.homogenize(cell, materials, tol=1e-5).stiffness[1, 1]
+            return jh.surrogate.predict(jh.surrogate.load(), cell, materials).stiffness[1, 1]
+
+        pce = jh.uq.expand(model, {"E": chaospy.Uniform(4000, 6000)}, order=3, chunk=2)
+        return of_mean * pce.mean + of_std * pce.std
+
+    for weights in ((1.0, 0.0), (0.0, 1.0)):
+        (low, _), (_, slope), (high, _) = (weighted(fraction, *weights) for fraction in (0.398, 0.4, 0.402))
+        np.testing.assert_allclose(slope, (high - low) / 0.004, rtol=0.03)

@@ -1,0 +1,153 @@
+import csv
+import json
+import re
+import tomllib
+from pathlib import Path
+
+import chaospy
+import jax
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from typer.testing import CliRunner
+
+import jaxhom as jh
+from jaxhom.cli import app
+from jaxhom.study.journal import Journal
+from jaxhom.study.problem import pose
+from jaxhom.study.report import page
+from jaxhom.study.spec import Spec
+from jaxhom.study.tables import check
+
+
+class Interrupted(Exception):
+    pass
+
+
+def stop_after(nodes):
+    def progress(done, total):
+        if done >= nodes:
+            raise Interrupted
+
+    return progress
+
+
+@pytest.fixture
+def layers(tmp_path):
+    """A scan of three layers along z, with shares 1/4, 1/4 and 1/2, and an uncertain shear modulus in each."""
+    np.save(tmp_path / "layers.npy", np.broadcast_to(np.array([3, 87, 182, 182], np.uint8), (2, 3, 4)))
+    ranges = {3: (1, 2), 87: (4, 6), 182: (2, 3)}
+    phases = {n: {"K": 10, "G": {"dist": "uniform", "lower": low, "upper": high}} for n, (low, high) in ranges.items()}
+    return {"cell": {"file": str(tmp_path / "layers.npy")}, "phase": phases}
+
+
+def test_a_scan_with_several_uncertain_phases_matches_the_laminate(layers):
+    summary = jh.study.run(layers | {"uq": {"rule": "sparse", "order": 4}, "limits": {"G12": 2.875}}).summary
+    along, across = summary["outputs"]["G12"], summary["outputs"]["G13"]
+    # Along the layers the moduli average, and across them the compliances do.
+    np.testing.assert_allclose([along["mean"], along["std"] ** 2], [2.875, (1 + 4 + 4) / 16 / 12], rtol=5e-4)
+    np.testing.assert_allclose(list(along["sobol_total"].values()), [1 / 9, 4 / 9, 4 / 9], atol=1e-3)
+    assert along["probability_below"] == pytest.approx(0.5, abs=2e-3)
+    harmonic = integrate.tplquad(lambda a, b, c: 4 / (1 / a + 1 / b + 2 / c) / 2, 2, 3, 4, 6, 1, 2)[0]
+    assert across["mean"] == pytest.approx(harmonic, rel=5e-4)
+    assert summary["solves"] < summary["nodes"] / 10
+    assert along["std_packing"] is None and not summary["warnings"]
+
+
+def test_sampling_reports_standard_errors_and_no_sobol_index(layers):
+    along = jh.study.run(layers | {"uq": {"rule": "random", "samples": 400}}).summary["outputs"]["G12"]
+    assert along["sampling_error_of_mean"] == pytest.approx(np.sqrt(9 / 16 / 12 / 400), rel=0.15)
+    assert abs(along["mean"] - 2.875) < 3 * along["sampling_error_of_mean"]
+    assert along["sobol_total"] == {} and along["expansion_error"] is None
+
+
+@pytest.mark.filterwarnings("ignore::jaxhom.uq.AccuracyWarning")
+def test_packing_scatter_is_reported_apart_and_enters_the_total(finished):
+    def moduli(x):
+        materials = [jh.isotropic(E=x["E"], nu=x["nu"]), jh.isotropic(E=72000.0, nu=0.2)]
+        densest = float(finished.points["fraction"].max())
+
+        def modulus(seed):
+            cell = jh.geometry.fibers(jax.random.key(seed), (1, 12, 12), x["fraction"], 0.2, max_fraction=densest)
+            return jh.engineering_constants(jh.homogenize(cell, materials).stiffness).E2
+
+        both = jax.lax.map(modulus, np.arange(2))
+        return {"mean": both.mean(), "variance": both.var(ddof=1)}
+
+    inputs = {"fraction": chaospy.Normal(0.3, 0.02), "E": chaospy.Normal(5000, 500), "nu": chaospy.Uniform(0.25, 0.35)}
+    direct, found = jh.uq.expand(moduli, inputs, 3), finished.summary["outputs"]["E2"]
+    expected = [direct.mean["mean"], direct.std["mean"], np.sqrt(direct.mean["variance"])]
+    np.testing.assert_allclose([found["mean"], found["std_parametric"], found["std_packing"]], expected, rtol=5e-3)
+    assert found["std"] == pytest.approx(np.hypot(*expected[1:]), rel=2e-3)
+    assert finished.total.covariance["E2"]["E2"] == pytest.approx(found["std"] ** 2, rel=1e-4)
+    levels = (np.arange(2000) + 0.5) / 2000
+    assert finished.total.quantile(levels)["E2"].std() == pytest.approx(found["std"], rel=3e-3)
+    assert found["probability_below"] == pytest.approx(stats.norm.cdf(8000, found["mean"], found["std"]), abs=0.03)
+
+
+def test_the_files_agree_with_each_other(finished):
+    files = {path.name: path for path in finished.files}
+    assert set(files["summary.json"].parent.iterdir()) == set(finished.files)
+    summary = json.loads(files["summary.json"].read_text())
+    assert summary == finished.summary and summary["seeds"] == {"nodes": 0, "packings": [0, 1]}
+    rows = {row["output"]: row for row in csv.DictReader(files["summary.csv"].read_text().splitlines())}
+    assert float(rows["nu"]["sobol_total phase.0.nu"]) == summary["outputs"]["nu"]["sobol_total"]["phase.0.nu"]
+    nodes = np.genfromtxt(files["nodes.csv"], delimiter=",", skip_header=1).reshape(2, 64, -1)
+    pce = jh.uq.load(files["expansion.npz"])
+    at_nodes = pce(dict(zip(summary["inputs"], nodes[0, :, 1:4].T, strict=True)))
+    np.testing.assert_allclose(at_nodes["E1"], nodes[..., 4].mean(axis=0), rtol=1e-4)
+    assert files["distributions.png"].read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(finished):
+    html = next(path for path in finished.files if path.suffix == ".html").read_text(encoding="utf-8")
+    assert re.findall(r'(?:src|href)="(.{10})', html) == ["data:image"] * 2
+    assert "R&amp;D.toml" in html and 'class="bar"' in html and jax.__version__ in html
+    hostile = finished.summary | {"study": "<script>", "cell": {"file": "<script>"}, "warnings": ["<script>"]}
+    assert "<script" not in page(hostile, b"", b"")
+
+
+def test_results_are_not_overwritten(finished, study_text):
+    with pytest.raises(FileExistsError, match="--overwrite"):
+        jh.study.run(tomllib.loads(study_text), finished.files[0].parent)
+
+
+@pytest.mark.parametrize("reduced_basis", [True, False])
+def test_a_failed_solve_stops_the_study_with_its_inputs(study_text, reduced_basis):
+    study = tomllib.loads(study_text) | {"solver": {"max_iter": 1, "reduced_basis": reduced_basis}}
+    with pytest.raises(jh.ConvergenceError, match=r"stops at the node fraction=0\.\d+, phase\.0\.E=\d+.*max_iter"):
+        jh.study.run(study)
+
+
+def test_a_changed_study_or_scan_is_not_mixed_in(layers, tmp_path):
+    study = layers | {"uq": {"order": 3}, "solver": {"reduced_basis": False}}
+    with pytest.raises(Interrupted):
+        jh.study.run(study, tmp_path / "out", progress=stop_after(32))
+    with pytest.raises(FileExistsError, match="another study"):
+        jh.study.run(study | {"phase": study["phase"] | {3: {"K": 9, "G": study["phase"][3]["G"]}}}, tmp_path / "out")
+
+    def starting_point(**options):
+        seen = []
+        with pytest.raises(Interrupted):
+            jh.study.run(**options, out=tmp_path / "out", progress=lambda *at: seen.append(at) or stop_after(0)(*at))
+        return seen[0]
+
+    assert starting_point(study=study | {"limits": {"E1": 3}}) == (32, 64)
+    np.save(layers["cell"]["file"], np.load(layers["cell"]["file"])[..., ::-1])
+    with pytest.raises(FileExistsError, match="another study"):
+        jh.study.run(study, tmp_path / "out")
+    assert starting_point(study=study, overwrite=True) == (0, 64)
+
+
+def test_version_1_of_a_finished_task_opens():
+    (block,) = Journal(Path(__file__).parents[1] / "data" / "study_v1", "sample").recall(overwrite=False).values()
+    np.testing.assert_array_equal(block.stiffness, [np.eye(6)])
+    assert block.solves == 1
+
+
+def test_init_writes_a_valid_study_once(tmp_path):
+    arguments = ["init", str(tmp_path / "new.toml")]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    _, inputs, _ = pose(check(Spec, tomllib.loads((tmp_path / "new.toml").read_text())), tmp_path)
+    assert inputs.names == ("fraction", "phase.0.E", "phase.0.nu")
+    assert isinstance(CliRunner().invoke(app, arguments).exception, FileExistsError)
