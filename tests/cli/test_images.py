@@ -58,6 +58,7 @@ def test_the_report_shows_the_constants(run):
     assert "G12  37.2" in run(f"homogenize {RAW} {PHASES}").out
 
 
+@pytest.mark.slow
 def test_float64_holds_for_one_command(run):
     assert_laminate(run(f"homogenize {RAW} {PHASES} --json --float64 --tol 1e-12 --scheme hex8"), rel=1e-11)
     assert not jax.config.jax_enable_x64
@@ -113,6 +114,7 @@ def test_nine_constants_come_back_and_results_are_not_overwritten(run):
     assert run(f"{command} --overwrite") == record
 
 
+@pytest.mark.slow
 def test_fields_under_a_stress(run):
     run(f"homogenize {RAW} {PHASES} --fields shear.vti --stress ,,,2,,0 --strain ,,,,0,")
     np.testing.assert_allclose(jh.io.read("shear.vti", dataset="von_mises").cell, 2 * np.sqrt(3), rtol=1e-3)
@@ -208,6 +210,7 @@ def test_a_second_run_finds_its_compilations(run, tmp_path):
     assert compiled[1] == compiled[0]
 
 
+@pytest.mark.slow
 def test_the_damask_polycrystal_lies_between_the_bounds_of_its_grains(run, shared_files):
     grid = shared_files / "20grains16x16x16.vti"
     stiffness = np.array(run(f"homogenize {grid} --json")["stiffness"])
