@@ -1,6 +1,5 @@
 """Effective stiffness, conductivity and thermal expansion."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -168,10 +167,10 @@ def strain_under(stiffness: Float[Array, "n n"], stress: Float[Array, "n *cases"
     return (jnp.linalg.solve(unit, jnp.where(loaded, stress.T / root, 0).T).T / root).T, loaded
 
 
-@functools.partial(jax.jit, static_argnames="throw")
-def _tensor(problem: Problem, throw: bool) -> tuple[Array, Verdict]:
+@jax.jit
+def _tensor(problem: Problem, throw: Array) -> tuple[Array, Verdict]:
     tensor, verdict = effective_tensor(problem, discretize(problem), jax.lax.stop_gradient(problem.tol))
-    return withheld(tensor, verdict.converged | (not throw)), jax.lax.stop_gradient(verdict)
+    return withheld(tensor, verdict.converged | (~throw & ~jnp.isnan(verdict.error))), jax.lax.stop_gradient(verdict)
 
 
 def _checked_tensor(problem: Problem, throw: bool) -> tuple[Array, Array, Array, Array]:

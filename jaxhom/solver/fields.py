@@ -94,9 +94,9 @@ def _load(strain: Any, stress: Any, dtype: Any) -> tuple[Any, tuple[int, ...]]:
     return load, tuple(index for index, (e, _) in enumerate(pairs) if e is None)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+@functools.partial(jax.jit, static_argnums=(2, 3))
 def _fields(
-    problem: Problem, load: Array, stressed: tuple[int, ...], shape: tuple[int, ...], throw: bool
+    problem: Problem, load: Array, stressed: tuple[int, ...], shape: tuple[int, ...], throw: Array
 ) -> tuple[Fields, Verdict, Array]:
     discretized = discretize(problem)
     medium, scheme, tol = discretized.medium, discretized.medium.scheme, jax.lax.stop_gradient(problem.tol)
@@ -130,7 +130,7 @@ def _fields(
     error = jnp.where(discretized.valid & bearable, jnp.sqrt(status.error[0]) + round_off + load_error, jnp.nan)
     contrast = medium.reference.contrast
     verdict = jax.lax.stop_gradient(Verdict(error <= tol, jnp.maximum(status.iterations[0], steps), error, contrast))
-    values = withheld(values, verdict.converged | (discretized.valid & bearable & (not throw)))
+    values = withheld(values, verdict.converged | (~throw & ~jnp.isnan(error)))
     return Fields(*values, *verdict[:3]), verdict, bearable
 
 

@@ -104,8 +104,8 @@ def _slices(*fields: Any) -> tuple[Any, ...]:
 
 
 def _constant(field: np.ndarray, axis: int) -> bool:
-    first, *others = np.moveaxis(field, axis, 0)
-    return field.strides[axis] == 0 or all(np.array_equal(first, other) for other in others)
+    layers = np.moveaxis(field, axis, 0)
+    return field.strides[axis] == 0 or all(np.array_equal(layers[0], layer) for layer in layers[1:])
 
 
 def _check_fractions(values: np.ndarray | None, phases: int) -> None:
