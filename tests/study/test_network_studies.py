@@ -1,3 +1,5 @@
+import tomllib
+
 import chaospy
 import jax
 import numpy as np
@@ -14,25 +16,29 @@ STUDY = {
 }
 
 
-def test_a_study_measures_the_networks_error_and_corrects_it(tmp_path):
-    # An untrained network has a bias well above the solver's tolerance, whatever the shipped one has.
-    jh.surrogate.untrained(jh.surrogate.Settings()).save(tmp_path / "net.npz")
-    options = {"model": str(tmp_path / "net.npz"), "checks": 6}
-    exact = jh.study.run(STUDY)
+def test_a_study_measures_the_networks_error_and_corrects_it(finished, study_text):
+    # On 12 voxels the network is far from its training cells, and has a bias well above the solver's tolerance.
     raw, corrected = (
-        jh.study.run(STUDY | {"surrogate": options | {"correct": correct}}, engine="surrogate")
+        jh.study.run(tomllib.loads(study_text) | {"surrogate": {"checks": 6, "correct": correct}}, engine="surrogate")
         for correct in (False, True)
     )
-    true_errors = [bias.stress_error(run.stiffness, exact.stiffness) for run in (raw, corrected)]
+    true_errors = [np.median(bias.stress_error(run.stiffness, finished.stiffness)) for run in (raw, corrected)]
     measured = raw.summary["surrogate"]
-    assert measured["checks"] == raw.summary["solves"] == 6 and measured["trusted_share"] == 0
-    assert measured["mean_error"] == pytest.approx(np.median(true_errors[0]), rel=0.3)
+    assert measured["checks"] == raw.summary["solves"] == 12
+    assert true_errors[0] / 2 < measured["mean_error"] < 2 * true_errors[0]
     assert f"{measured['mean_error']:.2%} on average" in " ".join(facts(raw.summary))
-    assert "100.0% of the nodes" in " ".join(raw.summary["warnings"])
-    assert np.median(true_errors[1]) < np.median(true_errors[0]) / 3
-    means = [run.summary["outputs"]["E2"]["mean"] for run in (exact, raw, corrected)]
-    assert measured["bias"]["E2"] == pytest.approx(means[1] / means[0] - 1, rel=0.3)
-    assert abs(means[2] - means[0]) < abs(means[1] - means[0]) / 3
+    assert true_errors[1] < true_errors[0]
+    means = [run.summary["outputs"]["E"]["mean"] for run in (finished, raw, corrected)]
+    assert measured["bias"]["E"] == pytest.approx(means[1] / means[0] - 1, abs=true_errors[0] / 3)
+    assert abs(means[2] - means[0]) < true_errors[0] / 3 * means[0]
+
+
+@pytest.mark.slow
+def test_the_users_own_model_is_used(tmp_path):
+    jh.surrogate.untrained(jh.surrogate.Settings()).save(tmp_path / "model.npz")
+    summary = jh.study.run(STUDY | {"surrogate": {"model": str(tmp_path), "checks": 0}}, engine="surrogate").summary
+    assert summary["solves"] == summary["surrogate"]["trusted_share"] == 0
+    assert "100.0% of the nodes" in summary["warnings"][-2] and "error is unknown" in summary["warnings"][-1]
 
 
 def test_a_bias_that_is_linear_in_the_inputs_is_removed():

@@ -6,6 +6,8 @@ import pytest
 
 import jaxhom as jh
 
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(3600)]
+
 # The paper's Example 1 from a separate rotated-scheme solver at 512x512, good to about 0.5 %.
 MEANS = {"E1": 147630, "E2": 26470, "G12": 5340, "G23": 3507}
 DEVIATIONS = {"E1": 6049, "E2": 8486, "G12": 703, "G23": 388}
@@ -26,28 +28,23 @@ def test_the_fiber_on_32_voxels():
     np.testing.assert_allclose(moments(result, "mean", MEANS), list(MEANS.values()), rtol=0.04)
 
 
-@pytest.mark.slow
 def test_the_fiber_meets_the_grid_converged_table():
     result = jh.study.run(example("fiber"))
     np.testing.assert_allclose(moments(result, "mean", MEANS), list(MEANS.values()), rtol=0.01)
     np.testing.assert_allclose(moments(result, "std", MEANS), list(DEVIATIONS.values()), rtol=0.03)
 
 
-@pytest.mark.slow
-@pytest.mark.timeout(3600)
 def test_the_spheres_take_few_solves_and_agree_with_solving_every_node():
-    assert max(jh.study.run(example("spheres")).summary["solves_per_packing"]) <= 60
-    reduced = jh.study.run(example("spheres", packings=1))
-    full = jh.study.run(example("spheres", packings=1) | {"solver": {"reduced_basis": False}})
-    assert full.summary["solves"] == 1000
+    reduced = jh.study.run(example("spheres"))
+    full = jh.study.run(example("spheres") | {"solver": {"reduced_basis": False}})
+    assert reduced.summary["solves"] <= 35 and full.summary["solves"] == 1000
     for key in ("mean", "std"):
         np.testing.assert_allclose(moments(reduced, key), moments(full, key), rtol=1e-3)
 
 
-@pytest.mark.slow
-@pytest.mark.timeout(3600)
 def test_the_fiber_expansion_agrees_with_ten_thousand_samples():
     study = example("fiber", shape=[1, 32, 32])
     pce, sample = jh.study.run(study), jh.study.run(study | {"uq": {"rule": "random", "samples": 10_000}})
     for key in ("mean", "std"):
-        assert np.all(abs(moments(pce, key) - moments(sample, key)) < 3 * moments(sample, f"sampling_error_of_{key}"))
+        standard_errors = (moments(pce, key) - moments(sample, key)) / moments(sample, f"sampling_error_of_{key}")
+        np.testing.assert_allclose(standard_errors, 0, atol=3)
