@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -22,8 +23,9 @@ def scaled(factor: Array | float, a: Vector) -> Vector:
 
 
 def grid_mean(field: Float[Array, "*batch x y z"]) -> Float[Array, "*batch"]:
-    """Mean over the grid in two stages, so that float32 keeps its digits on large cells."""
-    return field.mean((-2, -1)).mean(-1)
+    """Mean over the grid. The second pass takes out the first one's round-off, which can reach 1e-5 in float32."""
+    rough = jax.lax.stop_gradient(field).mean((-3, -2, -1))
+    return rough + (field - rough[..., None, None, None]).mean((-3, -2, -1))
 
 
 def reciprocal(value: Array) -> Array:

@@ -40,7 +40,7 @@ def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -
     """
     if not on_cpu() or len(fields) < 2 or fields[0].size < _WORTH_A_THREAD:
         return [transform(field) for field in fields]
-    tasks = fenced(lambda: [(transform(field), [0 * field.ravel()[i].real for i in range(5)]) for field in fields])
+    tasks = fenced(lambda: [(transform(field), [0 * field.ravel()[i].real for i in range(3)]) for field in fields])
     (first, *others), zeros = zip(*tasks, strict=True)
     return [first.at[0, 0, 0].add(sum(jax.tree.leaves(zeros))), *others]
 

@@ -57,14 +57,16 @@ class Goal(NamedTuple):
 
 
 def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
-    green, voxels = green_operator(medium.scheme, medium.reference), math.prod(medium.scheme.shape)
+    green = green_operator(medium.scheme, medium.reference)
 
     def solve(case: tuple[Array, Array]) -> tuple[Vector, Status]:
         load, aim = case
 
         def evaluate(u: Vector) -> tuple[Vector, Array]:
-            mean_stress, force = medium.respond(u, load)
-            return scaled(-1.0, force), voxels * (load * mean_stress).sum() + dot(u, force)
+            stress = medium.stress(u, load)
+            force = medium.scheme.force(stress)
+            power = sum(load[i] * medium.scheme.interior(s) for i, s in enumerate(stress[0]))
+            return scaled(-1.0, force), jnp.sum(power) + dot(u, force)
 
         return conjugate_gradients(_system(medium, green, evaluate), medium.scheme.zeros(), aim, goal.max_iter)
 
@@ -75,24 +77,29 @@ def _system(medium: Medium, green: Callable[[Vector], Vector], evaluate: Any, so
     return System(medium.operator, green, evaluate, medium.reference, medium.scheme.serves_voids, softness)
 
 
-def _solve_forces(medium: Medium, forces: Vector, goal: Goal, softness: Array) -> Vector:
-    """A^-1 forces for each load, or NaN where that fails: a derivative has no flag to carry."""
-    green = green_operator(medium.scheme, medium.reference)
+def _solve_forces(medium: Medium, stresses: Loads, forces: Vector, goal: Goal, softness: Array) -> Vector:
+    """A^-1 forces for each load, or NaN where that fails: a derivative has no flag to carry.
 
-    def solve(case: tuple[Vector, Array]) -> Vector:
-        force, aim = case
+    Forces that are a negligible part of the mean `stresses` they come from need not be resolved. They may be pure
+    round-off, which with floating solids has no solution.
+    """
+    green, voxels = green_operator(medium.scheme, medium.reference), math.prod(medium.scheme.shape)
+
+    def solve(case: tuple[Array, Vector, Array]) -> Vector:
+        stress, force, aim = case
         # Cotangents come in any magnitude, and CG squares them.
-        size = jnp.stack([abs(component).max() for component in force]).max()
-        b = scaled(reciprocal(size), force)
+        size = jnp.stack([abs(component).max() for component in (stress, *force)]).max()
+        stress, *b = scaled(reciprocal(size), (stress, *force))
+        negligible = 1e-3 * voxels * (stress * stress).sum() * reciprocal(medium.reference.highest)
 
         def evaluate(u: Vector) -> tuple[Vector, Array]:
-            return add_scaled(b, jnp.asarray(-1), medium.operator(u)), dot(b, u)
+            return add_scaled(tuple(b), jnp.asarray(-1), medium.operator(u)), dot(tuple(b), u) + negligible
 
         system = _system(medium, green, evaluate, softness)
         u, status = conjugate_gradients(system, medium.scheme.zeros(), aim, goal.max_iter)
         return scaled(jnp.where(status.error <= goal.accepted, size, jnp.nan), u)
 
-    return jax.lax.map(solve, (forces, goal.aim))
+    return jax.lax.map(solve, (stresses, forces, goal.aim))
 
 
 @jax.custom_jvp
@@ -106,16 +113,20 @@ def _fluctuations_jvp(primals: Any, tangents: Any) -> Any:
     medium, loads, goal = primals
     us, status = fluctuations(*primals)
 
-    def imbalance(medium: Medium, loads: Loads) -> Vector:
-        return jax.lax.map(jax.checkpoint(lambda case: scaled(-1.0, medium.respond(*case)[1])), (us, loads))
+    def response(medium: Medium, loads: Loads) -> tuple[Loads, Vector]:
+        return jax.lax.map(jax.checkpoint(lambda case: medium.respond(*case)), (us, loads))
 
-    def solve(_: Any, forces: Vector) -> Vector:
+    # The mean stresses ride through the linear solve unchanged, only to tell it the scale of the forces.
+    def operator(x: tuple[Loads, Vector]) -> tuple[Loads, Vector]:
+        return x[0], jax.lax.map(medium.operator, x[1])
+
+    def solve(_: Any, b: tuple[Loads, Vector]) -> tuple[Loads, Vector]:
         softness = status.softness.min(where=status.softness > 0, initial=1)
-        return one_by_one(_solve_forces)(medium, forces, goal, softness)
+        return b[0], one_by_one(_solve_forces)(medium, *b, goal, softness)
 
-    forces = jax.jvp(imbalance, (medium, loads), tangents[:2])[1]
-    change = jax.lax.custom_linear_solve(lambda us: jax.lax.map(medium.operator, us), forces, solve, symmetric=True)
-    return (us, status), (change, _no_change(status))
+    imbalance = jax.jvp(response, (medium, loads), tangents[:2])[1]
+    change = jax.lax.custom_linear_solve(operator, imbalance, solve, symmetric=True)[1]
+    return (us, status), (scaled(-1.0, change), _no_change(status))
 
 
 def energy_products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads loads"]:

@@ -38,7 +38,7 @@ def pose(
     given = as_grid(cell)
     rotations = _rotations(rotations, np.shape(cell), given.shape)
     fractional = jnp.issubdtype(given.dtype, jnp.floating)
-    dtype = jnp.result_type(moduli.dtype, given.dtype if fractional else float)
+    dtype = jnp.result_type(moduli.dtype, jax.dtypes.canonicalize_dtype(given.dtype) if fractional else float)
     spacing = _spacing(spacing, np.ndim(cell), dtype)
 
     cell, rotations = _slices(given, rotations if moduli.ndim == 3 else None)

@@ -1,0 +1,67 @@
+import jax
+import numpy as np
+import pytest
+from oracles import finite_elements, hooke, tensor_error
+
+import jaxhom as jh
+
+RNG = np.random.default_rng(0)
+CELL = RNG.integers(0, 3, (5, 6, 7))
+E, NU = RNG.uniform([1, 10, 100], [3, 30, 200], (60, 3)), RNG.uniform(0.1, 0.45, (60, 3))
+
+
+def phases(E, nu):
+    return [jh.isotropic(E=E[..., r], nu=nu[..., r]) for r in range(E.shape[-1])]
+
+
+def exact(E, nu):
+    return finite_elements(np.array([hooke(*pair) for pair in zip(E, nu, strict=True)])[CELL], "rotated")[0]
+
+
+def test_three_uncertain_phases():
+    basis = jh.reduced_basis(CELL, phases(E[:50], NU[:50]), tol=1e-3)
+    assert basis.solves < 50 / 3
+    assert basis.error <= 1e-3
+    stiffness = jax.jit(jax.vmap(lambda E, nu: basis(phases(E, nu))))(E, NU)
+    # The last ten points were not among the candidates.
+    assert max(tensor_error(stiffness[k], exact(E[k], NU[k])) for k in range(0, 60, 2)) < 1e-3
+
+    slope = jax.grad(lambda nu: basis(phases(E[55], nu))[0, 0])(NU[55])
+    expected = [(exact(E[55], NU[55] + h) - exact(E[55], NU[55] - h))[0, 0] / 2e-4 for h in 1e-4 * np.eye(3)]
+    np.testing.assert_allclose(slope, expected, rtol=1e-2)
+
+    far = np.array([100.0, 1, 5]), NU[0]
+    assert basis.error_at(phases(*far)) > 1e-3
+    with pytest.raises(ValueError, match="labels"):
+        basis(phases(E[0, :2], NU[0, :2]))
+
+
+def test_proportional_materials_need_next_to_no_solves():
+    scaled = np.linspace(1, 9, 50)[:, None] * E[0], np.tile(NU[0], (50, 1))
+    basis = jh.reduced_basis(CELL, phases(*scaled))
+    assert basis.solves <= 2
+    assert tensor_error(basis(phases(5 * E[0], NU[0])), 5 * exact(E[0], NU[0])) < 1e-3
+
+
+def test_failures_name_the_candidate():
+    with pytest.raises(jh.ConvergenceError, match="max_solves=2") as failure:
+        jh.reduced_basis(CELL, phases(E[:50], NU[:50]), max_solves=2)
+    assert 0 <= failure.value.candidate < 50
+    with pytest.raises(ValueError, match="same number of points"):
+        jh.reduced_basis(CELL, [jh.isotropic(E=E[:n, 0], nu=0.3) for n in (1, 4, 5)])
+
+
+def test_laminate_voxels_and_an_anisotropic_fiber():
+    cell = jh.geometry.fiber((1, 16, 16), 0.6, smooth=True)
+    fiber = jh.transversely_isotropic(E1=230.0, E2=15.0, G12=20.0, nu12=0.2, nu23=0.4)
+    basis = jh.reduced_basis(cell, [jh.isotropic(E=E[:, 0], nu=NU[:, 0]), fiber], tol=1e-3)
+    for k in range(0, 60, 6):
+        materials = [jh.isotropic(E=E[k, 0], nu=NU[k, 0]), fiber]
+        assert tensor_error(basis(materials), np.asarray(jh.homogenize(cell, materials, tol=1e-5).stiffness)) < 1e-3
+
+
+def test_a_void_phase():
+    void = jh.isotropic(E=0.0)
+    basis = jh.reduced_basis(CELL, [*phases(E[:50, :2], NU[:50, :2]), void], tol=1e-3)
+    for k in range(0, 50, 10):
+        assert tensor_error(basis([*phases(E[k, :2], NU[k, :2]), void]), exact([*E[k, :2], 0], NU[k])) < 1e-3
