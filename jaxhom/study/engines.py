@@ -15,6 +15,8 @@ import jaxhom as jh
 from jaxhom.materials.phases import Isotropic
 from jaxhom.study.problem import Points, Problem, at_node, take
 
+Method = Literal["basis", "solve", "network"]
+
 # A reduced basis takes a few solves itself, so it pays only from this many nodes on one cell.
 _BASIS_NODES = 5
 _LOOSEST_BASIS_TOL = 0.1
@@ -25,7 +27,7 @@ _TASK_VOXELS, _TASK_NODES = 2**19, 32
 class Task(NamedTuple):
     """Some nodes of one packing. For "basis" they share one cell."""
 
-    method: Literal["basis", "solve", "network"]
+    method: Method
     packing: int
     rows: Int[np.ndarray, " nodes"]
     points: Points
@@ -50,14 +52,19 @@ def plan(problem: Problem, points: Points, weights: np.ndarray, checks: np.ndarr
     size = int(np.clip(_TASK_VOXELS // math.prod(problem.shape), 1, _TASK_NODES))
     by_network = spec.uq.engine == "surrogate"
     least = _BASIS_NODES if by_network or spec.solver.reduced_basis else math.inf
-    loose = np.array([row for rows in cells if len(rows) < least for row in rows], int)
-    groups: list[tuple[Any, np.ndarray]] = [
-        *(("network" if by_network else "basis", rows) for rows in cells if len(rows) >= least),
-        *(("network", rows) for rows in _split(loose if by_network else loose[:0], _TASK_NODES)),
-        *(("solve", rows) for rows in _split(checks if by_network else loose, size)),
+    shared = [rows for rows in cells if len(rows) >= least]
+    single = np.array([row for rows in cells if len(rows) < least for row in rows], int)
+    groups: dict[Method, list[np.ndarray]] = (
+        {"network": shared + _split(single, _TASK_NODES), "solve": _split(checks, size)}
+        if by_network
+        else {"basis": shared, "solve": _split(single, size)}
+    )
+    return [
+        Task(method, packing, rows, take(points, rows), tol[rows])
+        for packing in range(spec.cell.packings)
+        for method in groups
+        for rows in groups[method]
     ]
-    packings = range(spec.cell.packings)
-    return [Task(method, n, rows, take(points, rows), tol[rows]) for n in packings for method, rows in groups]
 
 
 def evaluate(problem: Problem, task: Task) -> Block:

@@ -1,6 +1,7 @@
 """The files that a study leaves behind."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxhom import io
-from jaxhom._base.files import atomic
+from jaxhom._base.files import atomic, refuse_overwrite
 from jaxhom._base.text import write_csv
 from jaxhom.study import figures, report
 from jaxhom.study.problem import Points, Problem
@@ -16,6 +17,15 @@ from jaxhom.uq import Expansion, Sample
 from jaxhom.uq.statistics import Statistics
 
 FILES = ("summary.json", "summary.csv", "nodes.csv", "distributions.png", "report.html", "expansion.npz")
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse, before any work, a folder that cannot take the results."""
+    nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise NotADirectoryError(f"{nearest} is not a folder that can be written to. Choose another with --out.")
+    for name in FILES:
+        refuse_overwrite(folder / name, overwrite)
 
 
 def write(

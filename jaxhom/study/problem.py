@@ -1,7 +1,7 @@
 """A study file turned into nodes, and into the cell and materials at each of them."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from jaxhom import io
 from jaxhom.io.constants import material_from_constants
 from jaxhom.io.image import require_materials
+from jaxhom.io.tables.phases import located
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.study.spec import GENERATORS, SAMPLING_RULES, Cell, Spec
 from jaxhom.study.tables import respelled, spelled
@@ -91,19 +92,14 @@ def take(points: Points, rows: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def located(place: str) -> Iterator[None]:
-    """Put `place` before the message of a bad value or a failed solve."""
+def at_node(points: Points, row: int) -> Iterator[None]:
+    """Name the input values in a bad value or a failed solve at this node."""
+    place = f"The study stops at the node {describe_point(points, row)}"
     try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from error
+        with located(place):
+            yield
     except ConvergenceError as error:
         raise ConvergenceError(f"{place}: {error}") from error
-
-
-def at_node(points: Points, row: int) -> AbstractContextManager[None]:
-    """Name the input values in an error that arises at this node."""
-    return located(f"The study stops at the node {describe_point(points, row)}")
 
 
 def _read_scan(table: Cell, folder: Path) -> io.Image | None:

@@ -11,13 +11,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxhom._base.files import PathLike, refuse_overwrite
+from jaxhom._base.files import PathLike
 from jaxhom._base.text import read_toml
 from jaxhom._base.workers import run_tasks
+from jaxhom.io.tables.phases import located
 from jaxhom.study import bias, outputs
 from jaxhom.study.engines import Block, Task, evaluate, plan
 from jaxhom.study.journal import Journal, fingerprint
-from jaxhom.study.problem import Problem, located, pose
+from jaxhom.study.problem import Problem, pose
 from jaxhom.study.spec import Spec
 from jaxhom.study.summary import analyze, cautions, constants_of, describe_outputs, describe_setup, plain
 from jaxhom.study.tables import check, spelled
@@ -66,8 +67,8 @@ def run(
         progress: called with the numbers of finished and of all nodes.
     """
     folder = None if out is None else Path(out)
-    for name in outputs.FILES if folder else ():
-        refuse_overwrite(Path(str(folder), name), overwrite)
+    if folder:
+        outputs.check_folder(folder, overwrite)
     title, home = ("study", Path()) if isinstance(study, Mapping) else (Path(study).name, Path(study).parent)
     tables = study if isinstance(study, Mapping) else read_toml(study)
     with located(title):

@@ -1,10 +1,10 @@
 import csv
+import itertools
 import json
 import re
 import tomllib
 from pathlib import Path
 
-import chaospy
 import jax
 import numpy as np
 import pytest
@@ -61,22 +61,22 @@ def test_sampling_reports_standard_errors_and_no_sobol_index(layers):
     assert along["sobol_total"] == {} and along["expansion_error"] is None
 
 
-@pytest.mark.filterwarnings("ignore::jaxhom.uq.AccuracyWarning")
 def test_packing_scatter_is_reported_apart_and_enters_the_total(finished):
-    def moduli(x):
-        materials = [jh.isotropic(E=x["E"], nu=x["nu"]), jh.isotropic(E=72000.0, nu=0.2)]
-        densest = float(finished.points["fraction"].max())
+    normal, normal_weights = np.polynomial.hermite_e.hermegauss(4)
+    uniform, uniform_weights = np.polynomial.legendre.leggauss(4)
+    fractions = 0.3 + 0.02 * normal
 
-        def modulus(seed):
-            cell = jh.geometry.fibers(jax.random.key(seed), (1, 12, 12), x["fraction"], 0.2, max_fraction=densest)
-            return jh.engineering_constants(jh.homogenize(cell, materials).stiffness).E2
+    def modulus(fraction, E, nu, seed):
+        cell = jh.geometry.fibers(jax.random.key(seed), (1, 12, 12), float(fraction), 0.2, max_fraction=fractions[-1])
+        stiffness = jh.homogenize(cell, [jh.isotropic(E=E, nu=nu), jh.isotropic(E=72000.0, nu=0.2)]).stiffness
+        return 1 / np.linalg.inv(stiffness)[1, 1]
 
-        both = jax.lax.map(modulus, np.arange(2))
-        return {"mean": both.mean(), "variance": both.var(ddof=1)}
-
-    inputs = {"fraction": chaospy.Normal(0.3, 0.02), "E": chaospy.Normal(5000, 500), "nu": chaospy.Uniform(0.25, 0.35)}
-    direct, found = jh.uq.expand(moduli, inputs, 3), finished.summary["outputs"]["E2"]
-    expected = [direct.mean["mean"], direct.std["mean"], np.sqrt(direct.mean["variance"])]
+    nodes = itertools.product(fractions, 5000 + 500 * normal, 0.3 + 0.05 * uniform, range(2))
+    moduli = np.reshape([modulus(*node) for node in nodes], (64, 2))
+    weights = np.kron(np.kron(normal_weights, normal_weights), uniform_weights)
+    mean = np.average(moduli.mean(axis=1), weights=weights)
+    variances = np.average([(moduli.mean(axis=1) - mean) ** 2, moduli.var(axis=1, ddof=1)], axis=1, weights=weights)
+    found, expected = finished.summary["outputs"]["E2"], [mean, *np.sqrt(variances)]
     np.testing.assert_allclose([found["mean"], found["std_parametric"], found["std_packing"]], expected, rtol=5e-3)
     assert found["std"] == pytest.approx(np.hypot(*expected[1:]), rel=2e-3)
     assert finished.total.covariance["E2"]["E2"] == pytest.approx(found["std"] ** 2, rel=1e-4)
@@ -110,6 +110,8 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(finished):
 def test_results_are_not_overwritten(finished, study_text):
     with pytest.raises(FileExistsError, match="--overwrite"):
         jh.study.run(tomllib.loads(study_text), finished.files[0].parent)
+    with pytest.raises(NotADirectoryError, match="--out"):
+        jh.study.run(tomllib.loads(study_text), finished.files[0] / "below", overwrite=True)
 
 
 @pytest.mark.parametrize("reduced_basis", [True, False])
