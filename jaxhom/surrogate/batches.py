@@ -68,7 +68,7 @@ def prepare(network: Network, dataset: Dataset) -> Prepared:
 
     owner = np.repeat(np.arange(len(samples)), [len(sample.moduli) for sample in samples])
     moduli, stiffness = (np.concatenate([getattr(s, name) for s in samples]) for name in ("moduli", "stiffness"))
-    each = Statistics(*(np.stack(values)[owner] for values in zip(*statistics, strict=True)))
+    each = jax.tree.map(lambda *values: np.stack(values)[owner], *statistics)
     whitening = np.linalg.inv(np.linalg.cholesky(stiffness * MANDEL)) * np.sqrt(MANDEL.diagonal())
     conditions = in_chunks(_conditions, network, each, moduli)
     labels = Labels(number[owner].astype(np.int32), conditions, stiffness, whitening.astype(np.float32))  # type: ignore[arg-type]

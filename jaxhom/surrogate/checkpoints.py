@@ -59,7 +59,7 @@ class Run:
         self.manager.save(
             len(history), args=ocp.args.Composite(state=ocp.args.StandardSave(_named(state)), notes=notes)
         )
-        rows = [list(history[0]), *(list(row.values()) for row in history)]
+        rows: list[list[Any]] = [list(history[0]), *(list(row.values()) for row in history)]
         write_csv(self.folder / "curves.csv", rows, overwrite=True)
 
     def finish(self, model: Model) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import MANDEL, STRAIN, isotropic_stiffness, matmul
+from jaxhom.surrogate.layers import small_product
 
 _HIGHEST = jax.lax.Precision.HIGHEST
 _UNIT_STRAIN = STRAIN / np.sqrt(STRAIN.sum((1, 2), keepdims=True))
@@ -38,8 +39,8 @@ def square_root(tensor: Float[Array, "6 6"]) -> Float[Array, "6 6"]:
 
     def step(_: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         root, inverse = pair
-        update = 1.5 * identity - 0.5 * matmul(inverse, root)
-        return matmul(root, update), matmul(update, inverse)
+        update = 1.5 * identity - 0.5 * small_product(inverse, root)
+        return small_product(root, update), small_product(update, inverse)
 
     # Each step gains a factor of 2.25 on the smallest eigenvalue, so these serve a condition number of 1e6.
     root = jax.lax.fori_loop(0, 22, step, (tensor / scale, identity))[0]

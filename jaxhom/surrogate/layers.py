@@ -1,7 +1,6 @@
 """What every network provides, and the periodic convolution that they share."""
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -23,13 +22,16 @@ class Network(nnx.Module):
     inclusion's Young's modulus.
     """
 
-    optimizer: ClassVar[Callable[[], optax.GradientTransformation]]
     # The weight in the loss of the error relative to each eigenvalue, beside that of the stress.
     energy_weight: ClassVar[float] = 0.0
     # The one grid that the network takes, if it does not take all.
     grid: tuple[int, ...] | None = None
     convolutions: Any
     head: Any
+
+    @staticmethod
+    def optimizer() -> optax.GradientTransformation:
+        raise NotImplementedError
 
     def image(self, cell: Float[Array, "x y z"], contact_maps: Array) -> Array:
         raise NotImplementedError
@@ -75,6 +77,11 @@ def periodic_convolution(
         return matmul(patches.reshape(batch, *grid, -1), kernel.reshape(-1, outputs))
     shares = matmul(voxels, kernel.swapaxes(0, 1).reshape(inputs, -1)).reshape(batch, -1, outputs)
     return shares.at[:, neighbors * taps + np.arange(taps)].get(mode="promise_in_bounds").sum(-2)
+
+
+def small_product(a: Float[Array, "*batch 6 6"], b: Float[Array, "*batch 6 6"]) -> Float[Array, "*batch 6 6"]:
+    """a @ b in plain arithmetic, since a library call for each small matrix costs more than the product."""
+    return (a[..., None] * b[..., None, :, :]).sum(-2)
 
 
 def dropout(values: Array, rate: float, key: Array | None, layer: int) -> Array:

@@ -18,7 +18,7 @@ from jaxhom.materials.voigt import MANDEL, PAIRS, matmul
 from jaxhom.surrogate import stencils
 from jaxhom.surrogate.description import LAGS, LINE_KINDS, LINES, Statistics
 from jaxhom.surrogate.estimate import square_root, willis_estimate
-from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution
+from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution, small_product
 from jaxhom.surrogate.settings import Settings
 from jaxhom.surrogate.symmetry import Layout, directions, groups, layout, shared_weights, tensor_basis, width
 
@@ -39,7 +39,9 @@ class Conditions(NamedTuple):
 class _Layer(nnx.Module):
     """A convolution `size` voxels wide, or a dense layer, with its weights shared under the cube's symmetries."""
 
-    def __init__(self, rng: np.random.Generator, inputs: Layout, outputs: Layout, size: int = 1, gain: float = 1):
+    def __init__(
+        self, rng: np.random.Generator, inputs: Layout, outputs: Layout, size: int = 1, gain: float = 1
+    ) -> None:
         self.form = size, inputs, outputs
         self.kernel = nnx.Param(gain * rng.standard_normal(shared_weights(*self.form).max() + 1, np.float32))
         self.bias = nnx.Param(np.zeros(len(outputs), np.float32))
@@ -151,11 +153,9 @@ class Periodic(Network):
 
     def stiffness(self, features: Array, conditions: Conditions, key: Array | None = None) -> Array:
         S = self.head(features, conditions.inputs, key) * conditions.amplitude[:, None, None]
-        step = S * jax.lax.rsqrt(1 + (S**2).sum((1, 2), keepdims=True) / _LARGEST**2) / 16
-        # exp(S / 2) by scaling and squaring; 1 + x + x^2 / 2 has no root, so the factor is never singular.
-        half = jnp.eye(6, dtype=S.dtype) + step + matmul(step, step) / 2
-        for _ in range(3):
-            half = matmul(half, half)
-        factor = matmul(conditions.root, half)
-        tensor = matmul(factor, factor.mT)
+        step = S * jax.lax.rsqrt(1 + (S**2).sum((1, 2), keepdims=True) / _LARGEST**2) / 4
+        # exp(S / 4) to second order; 1 + x + x^2 / 2 has no root, so the factor is never singular.
+        quarter = jnp.eye(6, dtype=S.dtype) + step + small_product(step, step) / 2
+        factor = small_product(conditions.root, small_product(quarter, quarter))
+        tensor = small_product(factor, factor.mT)
         return (tensor + tensor.mT) / (2 * MANDEL).astype(S.dtype)

@@ -49,11 +49,11 @@ def predict(net: Model, cell: ArrayLike, materials: Materials, *, spacing: Spaci
     """
     if not isinstance(net, Model):
         raise ValueError(f"The first argument is a model from jaxhom.surrogate.load(), not a {type(net).__name__}.")
-    table, cell = phase_table(materials), as_grid(cell)
+    table, voxels = phase_table(materials), as_grid(cell)
     grid = net.network.grid
-    if grid and any(side not in (1, trained) for side, trained in zip(cell.shape, grid, strict=True)):
+    if grid and any(side not in (1, trained) for side, trained in zip(voxels.shape, grid, strict=True)):
         raise ValueError(
-            f"This {net.settings.network} takes cells of shape {grid}, not {cell.shape}. "
+            f"This {net.settings.network} takes cells of shape {grid}, not {voxels.shape}. "
             "The periodic network takes any shape."
         )
     # Only the checks and the slicing matter here, not the solver's options.

@@ -15,15 +15,16 @@ Range = tuple[float, float]
 class _Family(NamedTuple):
     draw: Callable[..., Any]
     fraction: Range
+    densest: float
     options: dict[str, tuple[float, ...]]
 
 
 FAMILIES = {
-    "spheres": _Family(geometry.spheres, (0.0, 0.4), {"radius": (0.1,)}),
-    "fiber": _Family(lambda key, *arguments, smooth: geometry.fiber(*arguments, smooth=smooth), (0.0, 1.0), {}),
-    "fibers": _Family(geometry.fibers, (0.0, 0.6), {"radius": (0.1,)}),
+    "spheres": _Family(geometry.spheres, (0.0, 0.4), 0.5, {"radius": (0.1,)}),
+    "fiber": _Family(lambda key, *arguments, smooth: geometry.fiber(*arguments, smooth=smooth), (0.0, 1.0), 1.0, {}),
+    "fibers": _Family(geometry.fibers, (0.0, 0.6), 0.6, {"radius": (0.1,)}),
     "short_fibers": _Family(
-        geometry.short_fibers, (0.0, 0.3), {"radius": (0.05,), "length": (0.4,), "spread": (0.0, 0.2, 0.5, 1.0)}
+        geometry.short_fibers, (0.0, 0.3), 0.5, {"radius": (0.05,), "length": (0.4,), "spread": (0.0, 0.2, 0.5, 1.0)}
     ),
 }
 
@@ -61,8 +62,11 @@ class Ranges:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """[count, phase, (K, G)], in units of the inclusion's Young's modulus."""
-        limits = 1 / np.array(self.ratio[::-1])
-        matrix = np.exp(rng.uniform(*np.log(limits), count)) if self.logarithmic else rng.uniform(*limits, count)
+        low, high = 1 / self.ratio[1], 1 / self.ratio[0]
+        if self.logarithmic:
+            matrix = np.exp(rng.uniform(np.log(low), np.log(high), count))
+        else:
+            matrix = rng.uniform(low, high, count)
         E = np.stack([matrix, np.ones(count)], -1)
         nu = np.stack([rng.uniform(*self.matrix_nu, count), rng.uniform(*self.inclusion_nu, count)], -1)
         return np.stack([E / (3 - 6 * nu), E / (2 + 2 * nu)], -1)
@@ -96,6 +100,8 @@ class Family:
                     raise ValueError(f"The family {self.name} has no {name}. Leave it out.")
                 options[name] = tuple(np.ravel(values).astype(float).tolist())
         fraction = _checked_range("fraction", self.fraction or family.fraction, 0, 1, closed=True)
+        if fraction[1] > family.densest:
+            raise ValueError(f"The family {self.name} reaches a fraction of at most {family.densest}. Lower the range.")
         return replace(self, shape=tuple(map(int, self.shape)), fraction=fraction, **options)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:

@@ -51,7 +51,7 @@ _REACH, _POOL = 2, 4
 @cache
 def _channels() -> list[list[tuple[Offsets, Offsets]]]:
     """For each channel, the patterns that it sums."""
-    channels = []
+    channels: list[list[tuple[Offsets, Offsets]]] = []
     for kind, *parts in STENCILS:
         images: list[set[tuple[Offsets, Offsets]]] = [set() for _ in range(width((kind,)))]
         for rotation, channel in zip(ROTATIONS, permutations((kind,))[:, 0], strict=True):

@@ -95,7 +95,7 @@ def _fit(
     run: Any,
     progress: Callable[[int, int], None],
 ) -> Network:
-    graph, parameters, statistics = nnx.split(network, nnx.Param, ...)
+    graph, parameters, statistics = nnx.split(network, nnx.Param, ...)  # type: ignore[misc]
     state = State(parameters, statistics, network.optimizer().init(parameters))
     (state, best), history = run.restore((state, state[:2])) if run else ((state, state[:2]), [])
     labels, total = jax.device_put(data.labels), settings.steps + settings.head_steps
@@ -139,7 +139,7 @@ def _rates(settings: Settings, history: History, done: int, length: int) -> np.n
     """The learning rates of the next interval, `done` steps into a stage of `length`."""
     steps = done + np.arange(settings.interval)
     if settings.patience:
-        decay = 0.5 ** sum(stall > 0 and stall % max(settings.patience // 3, 1) == 0 for stall in _stalls(history))
+        decay: Any = 0.5 ** sum(stall > 0 and stall % max(settings.patience // 3, 1) == 0 for stall in _stalls(history))
     else:
         decay = np.cos(np.pi / 2 * steps / length) ** 2
     warm_up = np.minimum((steps + 1) / min(_WARM_UP, length / 10), 1)

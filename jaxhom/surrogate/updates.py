@@ -10,10 +10,9 @@ import optax
 from flax import nnx
 from jaxtyping import Array
 
-from jaxhom.materials.voigt import matmul
 from jaxhom.surrogate.batches import Labels, Prepared
 from jaxhom.surrogate.evaluation import stress_error
-from jaxhom.surrogate.layers import Network
+from jaxhom.surrogate.layers import Network, small_product
 
 
 class State(NamedTuple):
@@ -23,14 +22,14 @@ class State(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The places of a batch: each draws from the labels `order[first : first + count]`, of one family and stack.
+    """The places of a batch: each draws from the labels `order[first : first + size]`, of one family and stack.
 
     `weights` [families, places] takes the places' errors to each family's mean.
     """
 
     order: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    size: np.ndarray
     weights: np.ndarray
 
 
@@ -77,7 +76,7 @@ def advance(
         error = total = stress_error(predicted, batch.stiffness)
         if network.energy_weight:
             # Near nu = 0.5 the stress is all pressure, and says little of the moduli that users ask for.
-            relative = matmul(matmul(batch.whitening, predicted - batch.stiffness), batch.whitening.mT)
+            relative = small_product(small_product(batch.whitening, predicted - batch.stiffness), batch.whitening.mT)
             total += network.energy_weight * jnp.sqrt((relative**2).sum((1, 2)) + 1e-16)
         kernels = [leaf for path, leaf in nnx.to_flat_state(nnx.state(network.head)) if path[-1] == "kernel"]
         penalty = l2 * sum((kernel[...] ** 2).sum() for kernel in kernels) if l2 else 0
@@ -89,7 +88,7 @@ def advance(
     def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         (parameters, statistics, moments), errors = carry
         draw, noise = jax.random.split(jax.random.fold_in(key, index))
-        chosen = plan.order[plan.first + jax.random.randint(draw, plan.count.shape, 0, plan.count)]
+        chosen = plan.order[plan.first + jax.random.randint(draw, plan.size.shape, 0, plan.size)]
         batch = jax.tree.map(lambda array: array[chosen], labels)
         gradient, (statistics, error) = jax.grad(loss, has_aux=True)(parameters, statistics, batch, noise)
         direction, moments = optimizer.update(gradient, moments)
