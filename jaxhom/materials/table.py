@@ -45,6 +45,7 @@ def admissible_rows(moduli: Any) -> Any:
 
 def by_label(collection: Any) -> tuple[tuple[int, ...], Any]:
     """The labels, in ascending order, and the entries of a sequence or mapping."""
+    entries = collection
     if isinstance(collection, Mapping):
         wrong = [key for key in collection if not isinstance(key, int | np.integer)]
         if wrong:
@@ -52,7 +53,7 @@ def by_label(collection: Any) -> tuple[tuple[int, ...], Any]:
         keys = sorted(collection)
         labels, entries = tuple(map(int, keys)), [collection[key] for key in keys]
     elif np.iterable(collection):
-        labels, entries = tuple(range(len(collection))), collection
+        labels = tuple(range(len(entries)))
     else:
         raise ValueError("Give one entry per phase, as a sequence or as a mapping from label to entry.")
     if not labels:

@@ -42,7 +42,7 @@ def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -
         return [transform(field) for field in fields]
     tasks = fenced(lambda: [(transform(field), [0 * field.ravel()[i].real for i in range(3)]) for field in fields])
     (first, *others), zeros = zip(*tasks, strict=True)
-    return [first.at[0, 0, 0].add(sum(jax.tree.leaves(zeros))), *others]
+    return [first + sum(jax.tree.leaves(zeros)), *others]
 
 
 def one_by_one(function: Callable[..., T]) -> Callable[..., T]:

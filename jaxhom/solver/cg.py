@@ -74,7 +74,7 @@ class _Round(NamedTuple):
     status: Status
     first_energy: Array
     drops: Array
-    count: Array
+    number: Array
 
 
 def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Array) -> tuple[Vector, Status]:
@@ -116,7 +116,7 @@ def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Arr
 
     def run_round(state: _Round) -> _Round:
         r, energy = system.evaluate(state.u)
-        first_energy = jnp.where(state.count == 0, energy, state.first_energy)
+        first_energy = jnp.where(state.number == 0, energy, state.first_energy)
         unloaded = falling & (energy <= negligible * first_energy)
         # Subtracting drops loses the energy's digits, so it is evaluated anew once most of it is gone.
         unreliable = jnp.maximum(1000 * eps * energy, negligible * first_energy / 2) * falling
@@ -127,11 +127,11 @@ def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Arr
         s = jax.lax.while_loop(lambda s: ~s.stop, lambda s: advance(s, first_energy, unreliable), start)
         error = jnp.where(s.error == 0, 0, jnp.where(s.energy < unreliable, 1, jnp.minimum(s.error / s.energy, 1)))
         softness = jnp.where(unloaded, 0, s.energy / first_energy)
-        return _Round(s.u, Status(error, s.steps, softness), first_energy, s.drops, state.count + 1)
+        return _Round(s.u, Status(error, s.steps, softness), first_energy, s.drops, state.number + 1)
 
     def unfinished(state: _Round) -> Array:
-        open_ = (state.status.error > aim) & (state.status.iterations < max_iter) & (state.count < _ROUNDS)
-        return open_ | (state.count == 0)
+        open_ = (state.status.error > aim) & (state.status.iterations < max_iter) & (state.number < _ROUNDS)
+        return open_ | (state.number == 0)
 
     count = jnp.zeros((), jnp.int32)
     start = _Round(zeros, Status(zero, count, zero), zero, jnp.zeros(_HISTORY, zero.dtype), count)

@@ -177,10 +177,10 @@ def _energies_jvp(primals: Any, tangents: Any) -> Any:
     # The energy is stationary in u, so first derivatives need no further solve. Second ones differentiate `us`.
     medium, loads, _ = primals
     us, status = fluctuations(*primals)
-    products, change = jax.jvp(lambda *args: energy_products(*args, us), (medium, loads), tangents[:2])
+    products, change = jax.jvp(lambda m, e: energy_products(m, e, us), (medium, loads), tangents[:2])
     status = with_round_off(*jax.lax.stop_gradient((medium, loads, us, products.diagonal(), status)))
     return (products, status), (change, _no_change(status))
 
 
 def _no_change(status: Status) -> Status:
-    return jax.tree.map(lambda leaf: jax.custom_derivatives.zero_from_primal(leaf), status)
+    return jax.tree.map(jax.custom_derivatives.zero_from_primal, status)

@@ -82,7 +82,7 @@ def _load(strain: Any, stress: Any, dtype: Any) -> tuple[Any, tuple[int, ...]]:
         raise ValueError("Give the load as strain=, stress= or both, each with six Voigt components.")
     strain, stress = ([None] * 6 if given is None else given for given in (strain, stress))
     for name, given in ("strain", strain), ("stress", stress):
-        if not np.iterable(given) or len(given) != 6 or any(np.ndim(entry) for entry in given):
+        if not np.iterable(given) or len(list(given)) != 6 or any(np.ndim(entry) for entry in given):
             raise ValueError(f"{name} has six components, in the order 11, 22, 33, 23, 13, 12.")
     pairs = list(zip(strain, stress, strict=True))
     for index, (e, s) in enumerate(pairs):
@@ -131,7 +131,7 @@ def _fields(
     contrast = medium.reference.contrast
     verdict = jax.lax.stop_gradient(Verdict(error <= tol, jnp.maximum(status.iterations[0], steps), error, contrast))
     values = withheld(values, verdict.converged | (~throw & ~jnp.isnan(error)))
-    return Fields(*values, *verdict[:3]), verdict, bearable
+    return Fields._make((*values, *verdict[:3])), verdict, bearable
 
 
 def _mean_strain(

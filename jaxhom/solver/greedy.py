@@ -35,7 +35,7 @@ _SAFETY = 2.0
 class _Block(NamedTuple):
     """Six fields: their mean strains and their fluctuations."""
 
-    loads: Float[Array, "6 6"]
+    loads: Float[Array | np.ndarray, "6 6"]
     us: Vector
 
 

@@ -32,8 +32,8 @@ _CHUNK = 1024
 class Problem:
     """A user's input, checked as far as it is concrete. Rows of `moduli` are scalar moduli or matrices."""
 
-    cell: Array
-    moduli: Array
+    cell: Any
+    moduli: Any
     spacing: Float[Array, "3"]
     rotations: Float[Array, "x y z 3 3"] | None
     tol: Array

@@ -45,8 +45,8 @@ def refuse_beyond_memory(subject: str, needed: int, itemsize: int) -> None:
 
 def _bytes(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> int:
     voxels, loads = math.prod(shape), physics.strains
-    workspace = scheme_named(scheme).workspace * physics.components / 3 * (1.4 if tensorial else 1)
-    law = loads * (loads + 1) if tensorial else 3
+    workspace = scheme_named(scheme).workspace * physics.components / 3 * (1.25 if tensorial else 1)
+    law = loads * (loads + 1) / 2 if tensorial else 3
     fields = workspace + (loads + 1) * physics.components + law
     return int(fields * voxels * itemsize)
 

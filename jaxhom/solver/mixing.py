@@ -4,7 +4,6 @@ import itertools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.solver.algebra import reciprocal, semidefinite_inverse
@@ -63,7 +62,7 @@ def laminate(
     acoustic = product(Bt, product((1 - fraction) * C1 + fraction * C0, B))
     inverse = jnp.array(semidefinite_inverse(list(acoustic)))
     jump = product(B, product(inverse, product(Bt, C0 - C1)))
-    identity = np.eye(physics.strains, dtype=normal.dtype)[..., None]
+    identity = jnp.eye(physics.strains, dtype=normal.dtype)[..., None]
     T0, T1 = identity - fraction * jump, identity + (1 - fraction) * jump
     energy0, energy1 = (product(T.swapaxes(0, 1), product(C, T)) for T, C in ((T0, C0), (T1, C1)))
     return (1 - fraction) * energy0 + fraction * energy1

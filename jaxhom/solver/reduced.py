@@ -89,7 +89,7 @@ def project(projection: Projection, moduli: Array) -> tuple[Float[Array, "6 6"],
     if projection.interface is not None:
         fraction, normal, strain = projection.interface
         C = jnp.moveaxis(laminate(ELASTICITY, as_matrices(moduli)[..., None], fraction, normal), -1, 0)
-        stress = sum(C[:, :, j, None] * strain[:, :, j, None] for j in range(6))
+        stress = jnp.asarray(sum(C[:, :, j, None] * strain[:, :, j, None] for j in range(6)))
         energy += matmul(strain.reshape(-1, len(energy)).T, stress.reshape(-1, len(energy)))
 
     # Unused places of the basis are zero fields, which strain_under leaves out.

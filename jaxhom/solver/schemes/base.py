@@ -22,7 +22,7 @@ class Scheme(ABC):
     """A discrete gradient D on a periodic grid, its transpose and its Fourier symbol."""
 
     spacing: Float[Array, "3"]
-    shape: tuple[int, int, int] = field(metadata={"static": True})
+    shape: tuple[int, ...] = field(metadata={"static": True})
     physics: Physics = field(metadata={"static": True})
 
     # Whether CG settles at a pace that its history foretells when a phase is void or nearly so.

@@ -25,7 +25,7 @@ class Fourier(Scheme):
     """
 
     serves_voids = False
-    workspace = 30
+    workspace = 35
 
     def zeros(self) -> Vector:
         return (jnp.zeros((2, *self._spectral_shape), self.spacing.dtype),) * self.physics.components
@@ -63,7 +63,8 @@ class Fourier(Scheme):
         """The derivative's factor i, and the shift from a voxel's corner to its center."""
         dtype = jnp.result_type(self.spacing.dtype, 1j)
         shifts = [np.exp(1j * np.pi * k).astype(dtype) for k in self.frequencies()]
-        return math.prod(shifts, start=jax.lax.optimization_barrier(jnp.asarray(1j, dtype)))
+        # The barrier keeps the compiler from folding the product into a constant of the cell's size.
+        return jax.lax.optimization_barrier(jnp.asarray(1j, dtype)) * shifts[0] * shifts[1] * shifts[2]
 
     def _scale(self) -> np.ndarray:
         """Most frequencies of a real transform also stand for their mirror image."""
