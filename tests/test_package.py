@@ -1,0 +1,54 @@
+"""The layers, and what importing the package does."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import jaxhom as jh
+
+MAY_IMPORT = {
+    "_base": set(),
+    "materials": set(),
+    "geometry": set(),
+    "uq": set(),
+    "solver": {"materials"},
+    "surrogate": {"solver", "geometry", "materials"},
+    "io": {"materials"},
+    "study": {"materials", "geometry", "uq", "solver", "surrogate", "io"},
+    "cli": {"study", "io", "surrogate", "solver", "materials"},
+}
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_follow_the_layers():
+    root = Path(jh.__file__).parent
+    assert {folder.parent.name for folder in root.glob("*/__init__.py")} == set(MAY_IMPORT)
+    wrong = [
+        f"{path.relative_to(root)}: {module}"
+        for layer, below in MAY_IMPORT.items()
+        for path in (root / layer).rglob("*.py")
+        for module in imported_modules(path)
+        if module.startswith("jax._src")
+        or (module.split(".")[0] == "jaxhom" and (f"{module}.").split(".")[1] not in {layer, "_base", *below})
+    ]
+    assert not wrong
+
+
+def test_importing_sets_no_flag_and_loads_nothing_heavy():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import jaxhom
+assert {name: jax.config.values[name] for name in before} == before
+heavy = {"flax", "chaospy", "matplotlib", "vtk", "vtkmodules", "h5py", "dask", "optax", "orbax"}
+print(*sorted(heavy & set(sys.modules)))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
