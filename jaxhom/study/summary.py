@@ -21,6 +21,7 @@ from jaxhom.uq.sampling import Design, Sample
 from jaxhom.uq.statistics import Statistics
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_NOISE = 1e-5
 
 
 class Total(Statistics):
@@ -139,7 +140,9 @@ def describe_setup(problem: Problem, inputs: Inputs) -> dict[str, Any]:
 def cautions(summary: Mapping[str, Any], random_cell: bool) -> list[str]:
     """What a reader must know before trusting the figures."""
     found, outputs, network = [], summary["outputs"], summary["surrogate"]
-    errors = {name: figures["expansion_error"] or 0 for name, figures in outputs.items()}
+    # An output that varies by less than the solver resolves is noise, which no order can fit.
+    varying = {name: figures for name, figures in outputs.items() if figures["std"] > _NOISE * abs(figures["mean"])}
+    errors = {name: figures["expansion_error"] or 0 for name, figures in varying.items()}
     if rough := [name for name, error in errors.items() if error > LARGE_ERROR]:
         found.append(
             f"The expansion of {', '.join(rough)} may be off by up to {max(errors.values()):.0%} of the standard "

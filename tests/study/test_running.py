@@ -54,6 +54,15 @@ def test_a_scan_with_several_uncertain_phases_matches_the_laminate(layers):
     assert along["std_packing"] is None and not summary["warnings"]
 
 
+def test_outputs_that_do_not_vary_get_no_sobol_index_and_no_warning(layers):
+    solid = {"E": {"mean": 10, "std": 1}, "nu": 0.3}
+    summary = jh.study.run(layers | {"phase": {3: {"E": 0}, 87: solid, 182: solid}, "uq": {"order": 7}}).summary
+    outputs = summary["outputs"]
+    np.testing.assert_allclose([outputs[name]["mean"] for name in ("E1", "E3", "nu12")], [7.5, 0, 0.3], rtol=1e-4)
+    assert set(outputs["E3"]["sobol_total"].values()) == set(outputs["nu12"]["sobol_total"].values()) == {None}
+    assert not summary["warnings"]
+
+
 def test_sampling_reports_standard_errors_and_no_sobol_index(layers):
     along = jh.study.run(layers | {"uq": {"rule": "random", "samples": 400}}).summary["outputs"]["G12"]
     assert along["sampling_error_of_mean"] == pytest.approx(np.sqrt(9 / 16 / 12 / 400), rel=0.15)
