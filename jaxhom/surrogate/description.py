@@ -1,5 +1,6 @@
 """What is measured of a cell before any learned layer: its two-point statistics and its contacts."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import BULK, PAIRS
-from jaxhom.solver.backend import one_by_one
+from jaxhom.solver.backend import fenced, one_by_one
 from jaxhom.surrogate.stencils import contact_maps
 from jaxhom.surrogate.symmetry import directions
 
@@ -32,6 +33,7 @@ class Statistics(NamedTuple):
         moments: <n n n n> over the directions of the cell's waves, weighted by their power.
         variogram: 1 - autocorrelation, at each of `LAGS` steps along each of `LINES`.
         contacts: the density of each stencil's pattern.
+        curvature: particles less holes for each voxel, in the sections normal to the three axes together.
     """
 
     fraction: Float[Array, ""]
@@ -39,6 +41,7 @@ class Statistics(NamedTuple):
     moments: Float[Array, "6 6"]
     variogram: Float[Array, "lags lines"]
     contacts: Float[Array, " channels"]
+    curvature: Float[Array, ""]
 
 
 @jax.custom_jvp
@@ -59,7 +62,19 @@ def _describe(cell: Array) -> tuple[Statistics, Array]:
     power = (spectrum.real**2 + spectrum.imag**2) * mirrored.astype(cell.dtype)
     variance, variogram = _variogram(power, waves)
     grayness = 1 - (variance + _FLOOR) / (fraction * (1 - fraction) + _FLOOR)
-    return Statistics(fraction, grayness, _moments(power, waves), variogram, maps.mean((0, 1, 2))), maps
+    contacts, curvature = maps.mean((0, 1, 2)), _curvature(jax.lax.stop_gradient(cell))
+    return Statistics(fraction, grayness, _moments(power, waves), variogram, contacts, curvature), maps
+
+
+def _curvature(cell: Array) -> Array:
+    """Euler's number from squares of four voxels: a quarter for each convex corner, less one for each concave one."""
+    padded = fenced(lambda: jnp.pad(cell, (0, 1), mode="wrap"))
+    total = jnp.zeros_like(cell)
+    for normal in range(3):
+        corners = [offset for offset in np.ndindex(2, 2, 2) if not offset[normal]]
+        square = [jax.lax.slice(padded, offset, np.add(offset, cell.shape).tolist()) for offset in corners]
+        total += (reduce(jnp.maximum, square) + reduce(jnp.minimum, square)) / 2 - sum(square) / 4
+    return fenced(lambda: total).mean()
 
 
 def _transform(values: Array, factors: list[np.ndarray]) -> Array:

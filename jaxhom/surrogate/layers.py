@@ -1,6 +1,7 @@
 """What every network provides, and the periodic convolution that they share."""
 
 import math
+from functools import reduce
 from typing import Any, ClassVar
 
 import jax
@@ -11,6 +12,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import matmul
+from jaxhom.solver.backend import fenced
 from jaxhom.surrogate.description import Statistics
 
 
@@ -82,6 +84,18 @@ def periodic_convolution(
 def small_product(a: Float[Array, "*batch 6 6"], b: Float[Array, "*batch 6 6"]) -> Float[Array, "*batch 6 6"]:
     """a @ b in plain arithmetic, since a library call for each small matrix costs more than the product."""
     return (a[..., None] * b[..., None, :, :]).sum(-2)
+
+
+@jax.custom_vjp
+def training_product(a: Float[Array, "batch 6 6"], b: Float[Array, "batch 6 6"]) -> Float[Array, "batch 6 6"]:
+    """`small_product` with no reduction in its gradient, which saves a third of a step but has no forward mode."""
+    return fenced(lambda: reduce(jnp.add, (a[:, :, k, None] * b[:, None, k] for k in range(6))))
+
+
+training_product.defvjp(
+    lambda a, b: (training_product(a, b), (a, b)),
+    lambda factors, bar: (training_product(bar, factors[1].mT), training_product(factors[0].mT, bar)),
+)
 
 
 def dropout(values: Array, rate: float, key: Array | None, layer: int) -> Array:

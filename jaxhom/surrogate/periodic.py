@@ -18,7 +18,7 @@ from jaxhom.materials.voigt import MANDEL, PAIRS, matmul
 from jaxhom.surrogate import stencils
 from jaxhom.surrogate.description import LAGS, LINE_KINDS, LINES, Statistics
 from jaxhom.surrogate.estimate import square_root, willis_estimate
-from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution, small_product
+from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution, small_product, training_product
 from jaxhom.surrogate.settings import Settings
 from jaxhom.surrogate.symmetry import Layout, directions, groups, layout, shared_weights, tensor_basis, width
 
@@ -126,7 +126,7 @@ class Periodic(Network):
         return contact_maps
 
     def condition(self, statistics: Statistics, moduli: Float[Array, "2 2"]) -> Conditions:
-        fraction, grayness, moments, variogram, contacts = statistics
+        fraction, grayness, moments, variogram, contacts, _ = statistics
         K, G = moduli.T
         phases = Isotropic(K, G)
         ratio, mixture = jnp.log(phases.E[1] / phases.E[0]), fraction * (1 - fraction)
@@ -154,8 +154,9 @@ class Periodic(Network):
     def stiffness(self, features: Array, conditions: Conditions, key: Array | None = None) -> Array:
         S = self.head(features, conditions.inputs, key) * conditions.amplitude[:, None, None]
         step = S * jax.lax.rsqrt(1 + (S**2).sum((1, 2), keepdims=True) / _LARGEST**2) / 4
+        product = small_product if key is None else training_product
         # exp(S / 4) to second order; 1 + x + x^2 / 2 has no root, so the factor is never singular.
-        quarter = jnp.eye(6, dtype=S.dtype) + step + small_product(step, step) / 2
-        factor = small_product(conditions.root, small_product(quarter, quarter))
-        tensor = small_product(factor, factor.mT)
+        quarter = jnp.eye(6, dtype=S.dtype) + step + product(step, step) / 2
+        factor = product(conditions.root, product(quarter, quarter))
+        tensor = product(factor, factor.mT)
         return (tensor + tensor.mT) / (2 * MANDEL).astype(S.dtype)

@@ -62,7 +62,7 @@ PARTS = (
     ),
 )
 
-SETTINGS = Settings(steps=4000, head_steps=60_000, interval=2000, validation=0.05)
+SETTINGS = Settings(l2=3e-6, steps=2000, head_steps=50_000, interval=2500, validation=0.03)
 
 
 def generate_all(
