@@ -76,7 +76,9 @@ def advance(
         error = total = stress_error(predicted, batch.stiffness)
         if network.energy_weight:
             # Near nu = 0.5 the stress is all pressure, and says little of the moduli that users ask for.
-            relative = training_product(training_product(batch.whitening, predicted - batch.stiffness), batch.whitening.mT)
+            relative = training_product(
+                training_product(batch.whitening, predicted - batch.stiffness), batch.whitening.mT
+            )
             total += network.energy_weight * jnp.sqrt((relative**2).sum((1, 2)) + 1e-16)
         kernels = [leaf for path, leaf in nnx.to_flat_state(nnx.state(network.head)) if path[-1] == "kernel"]
         penalty = l2 * sum((kernel[...] ** 2).sum() for kernel in kernels) if l2 else 0
