@@ -36,6 +36,13 @@ def _batch_norm(channels: int, epsilon: float = 1e-5) -> nnx.BatchNorm:
     return nnx.BatchNorm(channels, momentum=0.9, epsilon=epsilon, use_fast_variance=False, rngs=nnx.Rngs(0))
 
 
+def _normalize_input(norm: nnx.BatchNorm, values: Array, training: bool) -> Array:
+    """By the running statistics in training too: a small batch's own would shift the moduli by tens of percent."""
+    if training:
+        norm(values, use_running_average=False)
+    return norm(values, use_running_average=True)
+
+
 def _blocks(images: Array, size: int) -> Float[Array, "batch x y z block channels"]:
     """Cubes `size` voxels wide; a side that they do not divide wraps around."""
     images = jnp.pad(images, [(0, 0), *((0, -side % size) for side in images.shape[1:4]), (0, 0)], mode="wrap")
@@ -51,7 +58,7 @@ class _Stem(nnx.Module):
         self.norm, self.convolution = _batch_norm(1), _Layer(rng, _STRIDE**3, filters, size=2)
 
     def __call__(self, cells: Array, training: bool) -> Array:
-        voxels = self.norm(_blocks(cells[..., None], _STRIDE), use_running_average=not training)[..., 0]
+        voxels = _normalize_input(self.norm, _blocks(cells[..., None], _STRIDE), training)[..., 0]
         return _blocks(jax.nn.relu(self.convolution(voxels)), 2).max(-2)
 
 
@@ -107,7 +114,7 @@ class _Head(nnx.Module):
 
     def __call__(self, features: Array, moduli: Array, strain: Array, key: Array | None) -> Array:
         """The stress."""
-        given = self.norm(jnp.concatenate([moduli, strain], -1), use_running_average=key is None)
+        given = _normalize_input(self.norm, jnp.concatenate([moduli, strain], -1), training=key is not None)
         values = jnp.concatenate([features, given], -1)
         for depth, layer in enumerate(self.layers):
             values = dropout(jax.nn.relu(layer(values)), self.dropout, key, depth)

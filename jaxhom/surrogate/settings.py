@@ -62,7 +62,7 @@ class Settings:
 
 
 ARCHITECTURE = ("network", "units", "filters", "layers", "dropout")
-_PAPER = {"layers": 2, "steps": 20_000, "head_steps": 0, "batch": 16, "interval": 200, "patience": 12}
+_PAPER = {"layers": 2, "steps": 20_000, "head_steps": 0, "batch": 32, "interval": 200, "patience": 12}
 _PRESETS: dict[str, dict[str, Any]] = {
     "periodic": {},
     "alexnet": _PAPER | {"learning_rate": 0.005, "dropout": 0.0, "l2": 0.0, "units": 2048, "filters": 32},

@@ -5,7 +5,7 @@ no coarser view of the cell can tell. A stencil is a product over a few voxels, 
 matrix, so it counts a pattern in a binary cell and is a polynomial in a fraction-valued one.
 """
 
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -46,6 +46,8 @@ STENCILS = (
 )
 LAYOUT = tuple(stencil.kind for stencil in STENCILS)
 _REACH, _POOL = 2, 4
+# XLA hands work to another CPU thread once more than eight operations are ready, which costs more than these take.
+_GROUP = 7
 
 
 @cache
@@ -86,7 +88,6 @@ def contact_maps(cell: Float[Array, "x y z"]) -> Float[Array, "x/4 y/4 z/4 chann
         x, weight = member
         voxels = fenced(lambda: jax.lax.dynamic_slice_in_dim(flat, x * plane, (2 * _REACH + 2) * plane))
 
-        @cache
         def shifted(offset: tuple[int, ...]) -> Array:
             first = int(np.add(offset, _REACH) @ (plane, columns, 1))
             return jax.lax.slice_in_dim(voxels, first, first + plane)
@@ -94,15 +95,18 @@ def contact_maps(cell: Float[Array, "x y z"]) -> Float[Array, "x/4 y/4 z/4 chann
         def product(pattern: tuple[Offsets, Offsets]) -> Array:
             return reduce(jax.lax.mul, [*map(shifted, pattern[0]), *(1 - shifted(offset) for offset in pattern[1])])
 
-        counts = (reduce(jax.lax.add, map(product, channel)) for channel in _channels())
-        return [total + weight * count for total, count in zip(sums, counts, strict=True)], None
+        def add(group: slice) -> list[Array]:
+            pairs = zip(sums[group], _channels()[group], strict=True)
+            return [total + weight * reduce(jax.lax.add, map(product, channel)) for total, channel in pairs]
+
+        groups = (slice(first, first + _GROUP) for first in range(0, len(sums), _GROUP))
+        return [total for group in groups for total in fenced(partial(add, group))], None
 
     def slab(members: tuple[Array, Array]) -> Array:
         sums, _ = jax.lax.scan(add_plane, [jnp.zeros_like(flat[:plane])] * width(LAYOUT), members)
         planes = fenced(lambda: jnp.stack(sums)).reshape(-1, rows, columns)
-        lines = sum(
-            planes[:, y] * weight[:, None] for y, weight in zip(*map(np.transpose, _members(y_bins)), strict=True)
-        )
+        ys, weights = _members(y_bins)
+        lines = reduce(jnp.add, (planes[:, y] * weight[:, None] for y, weight in zip(ys.T, weights.T, strict=True)))
         return matmul(lines[..., : cell.shape[2]], z_bins.T)
 
     return jnp.moveaxis(jax.lax.map(jax.checkpoint(slab, prevent_cse=False), _members(x_bins)), 1, -1)
