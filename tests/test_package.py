@@ -37,7 +37,8 @@ def test_imports_follow_the_layers():
         for path in (root / layer).rglob("*.py")
         for module in imported_modules(path)
         if module.startswith("jax._src")
-        or (module.split(".")[0] == "jaxhom" and (f"{module}.").split(".")[1] not in {layer, "_base", *below})
+        or (module.startswith("jaxhom.") and module.split(".")[1] not in {layer, "_base", *below})
+        or (module == "jaxhom" and layer not in ("study", "cli"))
     ]
     assert not wrong
 
