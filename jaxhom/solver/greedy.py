@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.phases import Isotropic, stiffness_of
@@ -137,8 +137,9 @@ class _Builder:
         if not self.blocks:
             self.medium = medium
             self._append(_Block(identity, us))
-            for seed in range(2):
-                self._append(_Block(0 * identity, _probes(medium, np.uint32(seed))))
+            rng, size = np.random.default_rng(0), (6, len(medium.scheme.modes), 6, *shape)
+            for _ in range(2):
+                self._append(_Block(0 * identity, _probes(medium, rng.integers(0, 2, size, bool))))
         self._append(self._orthonormalized(_Block(0 * identity, us)))
         return float(medium.reference.lowest)
 
@@ -183,16 +184,15 @@ def _solve(problem: Problem) -> tuple[Medium, Vector, Verdict]:
 
 
 @jax.jit
-def _probes(medium: Medium, seed: Array) -> Vector:
+def _probes(medium: Medium, coins: Bool[Array, "6 modes 6 x y z"]) -> Vector:
     """Six random displacements whose covariance is about the Green operator."""
     scheme, green = medium.scheme, green_operator(medium.scheme, medium.reference)
 
-    def probe(key: Array) -> Vector:
-        noise = jax.random.bits(key, (len(scheme.symbols()), 6, *scheme.shape), jnp.uint8)
-        signs = jnp.where(noise < 128, 1, -1).astype(scheme.spacing.dtype) * math.sqrt(math.prod(scheme.shape))
+    def probe(coins: Array) -> Vector:
+        signs = jnp.where(coins, 1, -1).astype(scheme.spacing.dtype) * math.sqrt(math.prod(scheme.shape))
         return green(scheme.force([[scheme.extend(component) for component in mode] for mode in signs]))
 
-    return jax.lax.map(probe, jax.random.split(jax.random.key(seed), 6))
+    return jax.lax.map(probe, coins)
 
 
 @jax.jit

@@ -49,8 +49,7 @@ def test_chfem(shared_files):
     phases = {87: jh.isotropic(E=39.7, nu=0.2225), 182: jh.isotropic(E=210.0, nu=0.3)}
     C = jh.homogenize(cell, phases, scheme="hex8", tol=1e-5).stiffness
     np.testing.assert_allclose(C[:3, 1], [94.196018, 233.161368, 92.879138], rtol=2e-5)
-    # chfem's y runs down the image, which flips the sign of this entry.
-    assert abs(C[3, 1]) == pytest.approx(0.777, abs=2e-3)
+    assert C[3, 1] == pytest.approx(-0.777, abs=2e-3)
     k = jh.conductivity(cell, {87: 129.0, 182: 80.4}, scheme="hex8", tol=1e-5).conductivity
     assert k[0, 0] == pytest.approx(85.249267, rel=1e-5)
 

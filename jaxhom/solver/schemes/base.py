@@ -35,6 +35,11 @@ class Scheme(ABC):
         """The axes along which fields can vary."""
         return tuple(axis for axis in range(3) if self.shape[axis] > 1)
 
+    @property
+    def modes(self) -> list[tuple[int, ...]]:
+        """For each mode, the axes along which it varies inside a voxel."""
+        return [()]
+
     @abstractmethod
     def zeros(self) -> Vector:
         """The unknowns of a cell at rest."""
