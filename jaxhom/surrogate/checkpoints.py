@@ -16,6 +16,8 @@ from jaxhom.surrogate.dataset import Dataset
 from jaxhom.surrogate.model import MODEL_FILE, Model
 from jaxhom.surrogate.settings import Settings
 
+_CURVES = "curves.csv"
+
 
 class Run:
     """Saves and restores a pytree of arrays with a history of rows, and notices when the run is another one."""
@@ -27,8 +29,8 @@ class Run:
         self.folder = Path(folder).resolve()
         self.checkpoints = self.folder / "checkpoints"
         refuse_overwrite(Path(folder) / MODEL_FILE, overwrite)
-        if overwrite:
-            shutil.rmtree(self.checkpoints, ignore_errors=True)
+        refuse_overwrite(Path(folder) / _CURVES, overwrite or self.checkpoints.exists())
+        self.overwrite = overwrite
         self.identity = asdict(settings) | {
             "dataset": _digest([sample.stiffness for sample in dataset.samples]),
             "starting model": _digest(jax.tree.leaves(start)),
@@ -45,6 +47,9 @@ class Run:
             return state, []
         notes = self.manager.restore(step, args=ocp.args.Composite(notes=ocp.args.JsonRestore())).notes
         if changed := [name for name, value in self.identity.items() if notes["identity"].get(name) != value]:
+            if self.overwrite:
+                self.manager.delete(step)
+                return state, []
             raise ValueError(
                 f"{self.folder} holds an unfinished run with another {', '.join(changed)}. "
                 "Repeat that run's options to resume it, or start again with --overwrite (overwrite=True)."
@@ -60,7 +65,7 @@ class Run:
             len(history), args=ocp.args.Composite(state=ocp.args.StandardSave(_named(state)), notes=notes)
         )
         rows: list[list[Any]] = [list(history[0]), *(list(row.values()) for row in history)]
-        write_csv(self.folder / "curves.csv", rows, overwrite=True)
+        write_csv(self.folder / _CURVES, rows, overwrite=True)
 
     def finish(self, model: Model) -> None:
         model.save(self.folder / MODEL_FILE, overwrite=True)

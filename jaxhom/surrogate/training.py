@@ -42,7 +42,7 @@ def train(
         settings: by default `Settings()`, or `start.settings.for_fine_tuning()`.
         folder: keeps checkpoints, `curves.csv` and at last `model.npz`. Calling again resumes an interrupted run.
         start: a model to fine-tune. The result trusts only what is in `dataset`, since it may have forgotten the rest.
-        overwrite: discard an earlier run in `folder`.
+        overwrite: replace a finished run in `folder`, or an unfinished one of other settings or data.
         progress: called with the steps done and their total.
     """
     settings = settings or (start.settings.for_fine_tuning() if start else Settings())

@@ -238,4 +238,4 @@ def test_a_model_saved_to_a_relative_path_and_moved_loads_on_more_devices(net, t
     )
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     printed = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True).stdout
-    assert float(printed) == pytest.approx(predict(net, disc(0.5), PHASES).stiffness[1, 1], rel=1e-5)
+    assert float(printed) == pytest.approx(float(predict(net, disc(0.5), PHASES).stiffness[1, 1]), rel=1e-5)

@@ -60,6 +60,11 @@ def assert_same_weights(first, second):
         np.testing.assert_array_equal(a, b)
 
 
+def interrupt(done, total):
+    if done == 200:
+        raise KeyboardInterrupt
+
+
 def read_table(path):
     with open(path, newline="") as stream:
         return list(csv.DictReader(stream))
@@ -79,10 +84,6 @@ def test_a_model_trusts_only_what_it_saw(model, data):
 
 
 def test_an_interrupted_run_resumes_after_a_move_to_the_same_weights(model, data, tmp_path, monkeypatch):
-    def interrupt(done, total):
-        if done == 200:
-            raise KeyboardInterrupt
-
     monkeypatch.chdir(tmp_path)
     with pytest.raises(KeyboardInterrupt):
         train(data, SMALL, folder="first", progress=interrupt)
@@ -96,6 +97,16 @@ def test_an_interrupted_run_resumes_after_a_move_to_the_same_weights(model, data
     assert [row["step"] for row in read_table("second/curves.csv")] == ["100", "200", "300"]
     with pytest.raises(FileExistsError, match="--overwrite"):
         train(data, SMALL, folder="second")
+
+
+def test_overwrite_discards_another_run_but_resumes_its_own(model, data, tmp_path):
+    for settings in replace(SMALL, seed=1), SMALL:
+        with pytest.raises(KeyboardInterrupt):
+            train(data, settings, folder=tmp_path, overwrite=True, progress=interrupt)
+    seen = []
+    train(data, SMALL, folder=tmp_path, overwrite=True, progress=lambda done, total: seen.append(done))
+    assert seen == [200, 300]
+    assert_same_weights(load(tmp_path), model)
 
 
 def test_training_stops_early_and_lowers_its_rate_on_the_way(data, tmp_path):
