@@ -46,7 +46,8 @@ def _logged_errors() -> Iterator[list[str]]:
     errors: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR:
+        # A tag past the end of the file is only a warning in some versions, but may hold the spacing.
+        if record.levelno >= logging.ERROR or "invalid value offset" in record.getMessage():
             errors.append(record.getMessage())
         return False
 
