@@ -85,7 +85,9 @@ def project(projection: Projection, moduli: Array) -> tuple[Float[Array, "6 6"],
     """
     valid, unit = admissible_rows(moduli).all(), jax.lax.stop_gradient(abs(moduli).max())
     moduli = moduli / unit
-    energy = (terms_of(moduli)[:, None, None] * projection.products).sum(0)
+    # A matrix product, since jaxlib 0.12.1 crashes on the gradient of the same sum written with broadcasting.
+    products = projection.products
+    energy = matmul(terms_of(moduli), products.reshape(len(products), -1)).reshape(products.shape[1:])
     if projection.interface is not None:
         fraction, normal, strain = projection.interface
         C = jnp.moveaxis(laminate(ELASTICITY, as_matrices(moduli)[..., None], fraction, normal), -1, 0)

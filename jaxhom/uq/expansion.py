@@ -192,7 +192,9 @@ def _series(rule: Rule, table: Values) -> Series:
     # Round-off can also be left over from larger numbers. Unlike a small signal, it fills the high degrees.
     largest = xp.maximum(xp.abs(offset).max(), max(float(np.abs(x).max()) for x in rule.points.values()))
     high = (degrees > np.maximum(degrees.max(axis=0) / 2, 1)).any(axis=1)
-    rough = (shares[high].sum(axis=0) > 0.2 * variance) | ((error > 0.5) & high.any())
+    # A sparse rule gathers noise in the low degrees, but by degree 5 a smooth signal would be resolved.
+    unresolved = error > (0.1 if degrees.max(initial=0) >= 5 else 0.5)
+    rough = (shares[high].sum(axis=0) > 0.2 * variance) | (unresolved & high.any())
     round_off = constant | (rough & (std <= 8 * eps * largest))
 
     active = degrees.T > 0
