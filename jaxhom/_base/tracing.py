@@ -1,9 +1,13 @@
-"""Telling values that can be checked now from values that exist only inside a transformation."""
+"""Code that must behave the same inside JAX's transformations as outside them."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+
+T = TypeVar("T")
 
 
 def concrete(value: Any) -> np.ndarray | None:
@@ -11,3 +15,17 @@ def concrete(value: Any) -> np.ndarray | None:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return None
     return np.asarray(value)
+
+
+def with_its_rule(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a `custom_jvp` function so that later derivatives still use its rule.
+
+    Reverse mode through `lax.scan` inlines custom rules, except in a conditional whose branch it cannot foresee.
+    """
+    traced = jax.jit(function)
+
+    def never(*arguments: Any) -> T:
+        return jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), traced.eval_shape(*arguments))
+
+    unforeseeable = jax.lax.optimization_barrier((jnp.array(True), jax.lax.stop_gradient(arguments)))[0]
+    return jax.lax.cond(unforeseeable, traced, never, *arguments)

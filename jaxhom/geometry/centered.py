@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Shaped
 
+from jaxhom._base.tracing import with_its_rule
 from jaxhom.geometry.checks import Shape, as_fraction, as_shape, cross_section, flagged
 from jaxhom.geometry.levels import bisect
 
@@ -35,7 +36,7 @@ def fiber(shape: Sequence[int], fraction: ArrayLike, *, smooth: bool = False, ax
 def _fiber(fraction: Array, shape: Shape, section: Shape, smooth: bool) -> Array:
     sides = tuple(side for side in section if side > 1)
     if smooth:
-        plane = _shares(sides, fraction)
+        plane = with_its_rule(partial(_shares, sides), fraction)
     else:
         x, y = _offsets(sides, fraction)
         plane = (x**2 + y**2 < _squared_radius(sides, fraction)) & (fraction > 0)
@@ -89,7 +90,7 @@ def _squared_radius(sides: Shape, fraction: Float[Array, ""]) -> Float[Array, ""
 
 @_squared_radius.defjvp
 def _squared_radius_jvp(sides: Shape, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    squared = _squared_radius(sides, *primals)
+    squared = with_its_rule(partial(_squared_radius, sides), *primals)
     return squared, tangents[0] / _cover(squared, _quadrant(sides))[1]
 
 
@@ -104,5 +105,5 @@ def _shares_jvp(sides: Shape, primals: tuple[Array], tangents: tuple[Array]) -> 
     # New fiber spreads evenly along the arc. At 0 and 1 the arc has no length, so its limit is taken from inside.
     margin = 16 * jnp.finfo(primals[0].dtype).eps
     inside = jnp.clip(primals[0], margin, 1 - margin)
-    _, rate = _cover(_squared_radius(sides, inside), _pixels(sides, inside))
-    return _shares(sides, *primals), tangents[0] * rate / rate.mean()
+    _, rate = _cover(with_its_rule(partial(_squared_radius, sides), inside), _pixels(sides, inside))
+    return with_its_rule(partial(_shares, sides), *primals), tangents[0] * rate / rate.mean()

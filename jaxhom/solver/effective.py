@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxhom._base.tracing import with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, by_label, phase_table, precision_of, refuse_inadmissible
 from jaxhom.materials.voigt import matmul
@@ -141,7 +142,7 @@ def thermal_expansion(
 def effective_tensor(problem: Problem, discretized: Discretized, tol: Array) -> tuple[Array, Verdict]:
     """The energy products of the unit loads, in the user's units."""
     loads = jnp.eye(problem.physics.strains, dtype=tol.dtype)
-    tensor, status = energies(discretized.medium, loads, unit_goal(problem, discretized, tol))
+    tensor, status = with_its_rule(energies, discretized.medium, loads, unit_goal(problem, discretized, tol))
     loaded = status.softness != 0
     return jnp.where(loaded[:, None] & loaded, tensor, 0) * discretized.modulus, unit_verdict(discretized, status, tol)
 
@@ -170,7 +171,7 @@ def strain_under(stiffness: Float[Array, "n n"], stress: Float[Array, "n *cases"
 @jax.jit
 def _tensor(problem: Problem, throw: Array) -> tuple[Array, Verdict]:
     tensor, verdict = effective_tensor(problem, discretize(problem), jax.lax.stop_gradient(problem.tol))
-    return withheld(tensor, verdict.converged | (~throw & ~jnp.isnan(verdict.error))), jax.lax.stop_gradient(verdict)
+    return withheld(tensor, verdict.releases(throw)), jax.lax.stop_gradient(verdict)
 
 
 def _checked_tensor(problem: Problem, throw: bool) -> tuple[Array, Array, Array, Array]:

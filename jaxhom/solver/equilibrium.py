@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxhom._base.tracing import with_its_rule
+from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector, add_scaled, dot, grid_mean, reciprocal, scaled
 from jaxhom.solver.backend import fenced, one_by_one
 from jaxhom.solver.cg import Status, System, conjugate_gradients
@@ -111,7 +113,7 @@ def fluctuations(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Stat
 @fluctuations.defjvp
 def _fluctuations_jvp(primals: Any, tangents: Any) -> Any:
     medium, loads, goal = primals
-    us, status = fluctuations(*primals)
+    us, status = with_its_rule(fluctuations, *primals)
 
     def response(medium: Medium, loads: Loads) -> tuple[Loads, Vector]:
         return jax.lax.map(jax.checkpoint(lambda case: medium.respond(*case)), (us, loads))
@@ -138,6 +140,25 @@ def energy_products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "l
         mean_stress, force = medium.respond(*case)
         work = sum((u * f).reshape(len(loads), -1).sum(1) for u, f in zip(us, force, strict=True))
         return (loads * mean_stress).sum(1) + work / voxels
+
+    products = jax.lax.map(column, (us, loads))
+    return (products + products.T) / 2
+
+
+def _products_for_reverse_mode(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads loads"]:
+    """`energy_products` with D^T taken by autodiff, so that reverse mode turns it back into the fast stencil D."""
+
+    @jax.checkpoint
+    def column(case: tuple[Vector, Array]) -> Array:
+        stress = medium.stress(*case)
+
+        def work(weights: Array) -> Array:
+            mixed = tuple(jnp.tensordot(weights, u, 1, precision="highest") for u in us)
+            strain = medium.strain(mixed, matmul(weights, loads))
+            pairs = zip(jax.tree.leaves(strain), jax.tree.leaves(stress), strict=True)
+            return medium.mean(sum(e * s for e, s in pairs))
+
+        return jax.grad(work)(jnp.zeros(len(loads), loads.dtype))
 
     products = jax.lax.map(column, (us, loads))
     return (products + products.T) / 2
@@ -176,8 +197,9 @@ def energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Float[Array, "lo
 def _energies_jvp(primals: Any, tangents: Any) -> Any:
     # The energy is stationary in u, so first derivatives need no further solve. Second ones differentiate `us`.
     medium, loads, _ = primals
-    us, status = fluctuations(*primals)
-    products, change = jax.jvp(lambda m, e: energy_products(m, e, us), (medium, loads), tangents[:2])
+    us, status = with_its_rule(fluctuations, *primals)
+    products = energy_products(medium, loads, us)
+    change = jax.jvp(lambda m, e: _products_for_reverse_mode(m, e, us), (medium, loads), tangents[:2])[1]
     status = with_round_off(*jax.lax.stop_gradient((medium, loads, us, products.diagonal(), status)))
     return (products, status), (change, _no_change(status))
 

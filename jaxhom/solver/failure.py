@@ -26,6 +26,10 @@ class Verdict(NamedTuple):
     error: Array
     contrast: Array
 
+    def releases(self, throw: Array | bool) -> Array:
+        """Whether the caller gets the result: an unfinished one only on request, and none for bad input."""
+        return self.converged | (jnp.logical_not(throw) & ~jnp.isnan(self.error))
+
 
 def withheld(values: Any, keep: Array) -> Any:
     """`values`, or NaN. A factor, not a select, so that their derivatives turn NaN as well."""

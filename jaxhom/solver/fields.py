@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhom._base.tracing import concrete
+from jaxhom._base.tracing import concrete, with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, phase_table
 from jaxhom.materials.voigt import STRAIN, matmul
@@ -106,7 +106,7 @@ def _fields(
     size = jax.lax.stop_gradient(abs(mean_strain).max())
     size = jnp.where(size == 0, 1, size)
     goal = Goal(jnp.reshape(tol / 2, 1) ** 2, tol**2, problem.max_iter)
-    us, status = fluctuations(medium, mean_strain[None] / size, goal)
+    us, status = with_its_rule(fluctuations, medium, mean_strain[None] / size, goal)
     u = tuple(size * component[0] for component in us)
 
     extended = medium.strain(u, mean_strain)[0]
@@ -130,7 +130,7 @@ def _fields(
     error = jnp.where(discretized.valid & bearable, jnp.sqrt(status.error[0]) + round_off + load_error, jnp.nan)
     contrast = medium.reference.contrast
     verdict = jax.lax.stop_gradient(Verdict(error <= tol, jnp.maximum(status.iterations[0], steps), error, contrast))
-    values = withheld(values, verdict.converged | (~throw & ~jnp.isnan(error)))
+    values = withheld(values, verdict.releases(throw))
     return Fields._make((*values, *verdict[:3])), verdict, bearable
 
 

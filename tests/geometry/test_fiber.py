@@ -77,6 +77,8 @@ def test_derivatives_match_finite_differences(x64):
         below, at, above = (float(measure(fraction + step)) for step in (-1e-5, 0, 1e-5))
         assert jax.grad(measure)(fraction) == pytest.approx((above - below) / 2e-5, rel=1e-6)
         assert jax.hessian(measure)(fraction) == pytest.approx((above - 2 * at + below) / 1e-10, rel=1e-3)
+    looped = jax.hessian(lambda fractions: jax.lax.map(measure, fractions).sum())(jnp.array([0.9]))
+    assert looped[0, 0] == pytest.approx((above - 2 * at + below) / 1e-10, rel=1e-3)
 
 
 def test_gradient_is_finite_at_the_ends_and_where_fibers_touch():

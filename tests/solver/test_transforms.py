@@ -49,6 +49,15 @@ def test_second_derivatives(x64, second_derivative):
     np.testing.assert_allclose(found, expected, rtol=2e-4)
 
 
+@pytest.mark.slow
+def test_a_loop_keeps_the_rule_of_a_solve_that_only_the_outer_derivative_reaches(x64):
+    def slope(x):
+        return jax.grad(lambda w: jax.lax.map(lambda case: case[0] * ours(case[1], tol=1e-13), (w, x[None])).sum())
+
+    found = jax.jit(jax.grad(lambda x: slope(x)(jnp.ones(1))[0]))(X)
+    np.testing.assert_allclose(found, differences(theirs, X), rtol=1e-5)
+
+
 def test_float32_gradients_scale_with_units_and_cotangents():
     @jax.jit
     def slope(unit, cotangent):
