@@ -38,7 +38,7 @@ class Prepared(NamedTuple):
 @jax.jit
 def _measure(network: Network, cell: Array) -> tuple[Statistics, Array, Array]:
     statistics, maps = describe(cell.astype(jnp.float32))
-    return statistics, network.image(cell, maps), signature(statistics)
+    return statistics, network.image(cell, maps), signature(statistics, network.placement(cell.astype(jnp.float32)))
 
 
 def in_chunks(function: Any, network: Network, *arrays: Any) -> Any:

@@ -1,6 +1,6 @@
 """What every network provides, and the periodic convolution that they share."""
 
-import math
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, ClassVar
 
@@ -41,6 +41,10 @@ class Network(nnx.Module):
     def condition(self, statistics: Statistics, moduli: Float[Array, "2 2"]) -> Any:
         raise NotImplementedError
 
+    def placement(self, cell: Float[Array, "x y z"]) -> Float[Array, " features"]:
+        """What the trust check compares besides `trust.signature`, if the network minds shifts and turns of a cell."""
+        return jnp.zeros(0, cell.dtype)
+
     def calibrate(self, images: list[Array], conditions: Any, stiffness: Float[Array, "labels 6 6"]) -> None:
         """Set the fixed scales of inputs and outputs from some of the training data."""
         raise NotImplementedError
@@ -56,11 +60,15 @@ class Fixed(nnx.Variable):  # type: ignore[type-arg]
     """A value that is saved with the network but not trained."""
 
 
-def _neighbors(grid: tuple[int, ...], size: int) -> Array:
-    """[*grid, size^3]: the flat index of each voxel's periodic neighbors."""
-    offsets = np.array(list(np.ndindex(size, size, size))) - (size - 1) // 2
+def _fold(kernel: Array, grid: Sequence[int]) -> tuple[Array, Array]:
+    """The kernel with the taps added up that wrap onto one voxel, and [voxels, taps] the voxel that each tap reads."""
+    size = round(len(kernel) ** (1 / 3))
+    offsets = (np.array(list(np.ndindex(size, size, size))) - (size - 1) // 2) % grid
+    if min(grid) < size:
+        offsets, tap = np.unique(offsets, axis=0, return_inverse=True)
+        kernel = jnp.tensordot(np.eye(len(offsets), dtype=kernel.dtype)[tap].T, kernel, 1, precision="highest")
     x, y, z = (jnp.asarray((np.arange(side)[:, None] + offsets[:, axis]) % side) for axis, side in enumerate(grid))
-    return (x[:, None, None] * grid[1] + y[:, None]) * grid[2] + z
+    return kernel, ((x[:, None, None] * grid[1] + y[:, None]) * grid[2] + z).reshape(-1, len(offsets))
 
 
 def periodic_convolution(
@@ -68,17 +76,19 @@ def periodic_convolution(
 ) -> Float[Array, "batch x y z outputs"]:
     """One gather and one matrix product, which on a CPU take a third of the time of `lax.conv`."""
     batch, *grid, _ = images.shape
+    kernel, neighbors = _fold(kernel, grid)
     taps, inputs, outputs = kernel.shape
-    if taps == 1:
-        return matmul(images, kernel[0])
-    neighbors = _neighbors(tuple(grid), round(taps ** (1 / 3)))
-    voxels = images.reshape(batch, math.prod(grid), inputs)
     # The gather is the costly part, so it moves whichever side has fewer channels.
-    if inputs <= outputs:
-        patches = voxels.at[:, neighbors].get(mode="promise_in_bounds")
-        return matmul(patches.reshape(batch, *grid, -1), kernel.reshape(-1, outputs))
-    shares = matmul(voxels, kernel.swapaxes(0, 1).reshape(inputs, -1)).reshape(batch, -1, outputs)
-    return shares.at[:, neighbors * taps + np.arange(taps)].get(mode="promise_in_bounds").sum(-2)
+    if taps == 1:
+        result = matmul(images.reshape(-1, inputs), kernel[0])
+    elif inputs <= outputs:
+        patches = images.reshape(batch, -1, inputs).at[:, neighbors].get(mode="promise_in_bounds")
+        result = matmul(patches.reshape(-1, taps * inputs), kernel.reshape(-1, outputs))
+    else:
+        shares = matmul(images.reshape(-1, inputs), kernel.swapaxes(0, 1).reshape(inputs, -1))
+        wanted = neighbors * taps + np.arange(taps)
+        result = shares.reshape(batch, -1, outputs).at[:, wanted].get(mode="promise_in_bounds").sum(-2)
+    return result.reshape(batch, *grid, outputs)
 
 
 def small_product(a: Float[Array, "*batch 6 6"], b: Float[Array, "*batch 6 6"]) -> Float[Array, "*batch 6 6"]:

@@ -36,11 +36,10 @@ def _batch_norm(channels: int, epsilon: float = 1e-5) -> nnx.BatchNorm:
     return nnx.BatchNorm(channels, momentum=0.9, epsilon=epsilon, use_fast_variance=False, rngs=nnx.Rngs(0))
 
 
-def _normalize_input(norm: nnx.BatchNorm, values: Array, training: bool) -> Array:
-    """By the running statistics in training too: a small batch's own would shift the moduli by tens of percent."""
-    if training:
-        norm(values, use_running_average=False)
-    return norm(values, use_running_average=True)
+def _set_statistics(norm: nnx.BatchNorm, values: Array) -> None:
+    """Inputs are normalized with the training set as the batch: a small one would shift them by tens of percent."""
+    norm.mean.set_value(np.mean(np.asarray(values, np.float32), 0))
+    norm.var.set_value(np.var(np.asarray(values, np.float32), 0))
 
 
 def _blocks(images: Array, size: int) -> Float[Array, "batch x y z block channels"]:
@@ -57,8 +56,8 @@ class _Stem(nnx.Module):
     def __init__(self, rng: np.random.Generator, filters: int) -> None:
         self.norm, self.convolution = _batch_norm(1), _Layer(rng, _STRIDE**3, filters, size=2)
 
-    def __call__(self, cells: Array, training: bool) -> Array:
-        voxels = _normalize_input(self.norm, _blocks(cells[..., None], _STRIDE), training)[..., 0]
+    def __call__(self, cells: Array) -> Array:
+        voxels = self.norm(_blocks(cells[..., None], _STRIDE), use_running_average=True)[..., 0]
         return _blocks(jax.nn.relu(self.convolution(voxels)), 2).max(-2)
 
 
@@ -73,11 +72,14 @@ class _AlexNet(nnx.Module):
         self.features = widths[-1] * math.prod(math.ceil(side / (8 * _STRIDE)) for side in grid)
 
     def __call__(self, cells: Array, training: bool) -> Array:
-        images = self.stem(cells, training)
+        images = self.stem(cells)
         for layer, pooled in zip(self.layers, (True, False, False, True), strict=True):
             images = jax.nn.relu(layer(images))
             images = _blocks(images, 2).max(-2) if pooled else images
-        return images.reshape(len(images), -1)
+        features = images.reshape(len(images), -1)
+        # At the paper's learning rate the features otherwise grow until they drown the ten moduli and strains.
+        features = jax.nn.standardize(features, variance=features.var(-1, keepdims=True))
+        return features / math.sqrt(self.features / 10)
 
 
 class _DenseNet(nnx.Module):
@@ -95,11 +97,16 @@ class _DenseNet(nnx.Module):
         self.features = channels
 
     def __call__(self, cells: Array, training: bool) -> Array:
-        images = self.stem(cells, training)
+        images = self.stem(cells)
         for depth, (norm, layer) in enumerate(zip(self.norms, self.layers, strict=True), 1):
             new = layer(jax.nn.relu(norm(images, use_running_average=not training)))
             images = _blocks(new, 2).mean(-2) if depth % 13 == 0 else jnp.concatenate([images, new], -1)
         return jax.nn.relu(self.last(images, use_running_average=not training)).mean((1, 2, 3))
+
+
+def _load_cases(moduli: Float[Array, "labels 4"]) -> Float[Array, "6*labels 10"]:
+    """Each row of moduli beside each unit strain."""
+    return jnp.concatenate([moduli.repeat(6, 0), jnp.tile(jnp.eye(6, dtype=moduli.dtype), (len(moduli), 1))], -1)
 
 
 class _Head(nnx.Module):
@@ -112,10 +119,9 @@ class _Head(nnx.Module):
         self.unit = Fixed(np.ones((), np.float32))
         self.dropout = settings.dropout
 
-    def __call__(self, features: Array, moduli: Array, strain: Array, key: Array | None) -> Array:
+    def __call__(self, features: Array, load_cases: Array, key: Array | None) -> Array:
         """The stress."""
-        given = _normalize_input(self.norm, jnp.concatenate([moduli, strain], -1), training=key is not None)
-        values = jnp.concatenate([features, given], -1)
+        values = jnp.concatenate([features, self.norm(load_cases, use_running_average=True)], -1)
         for depth, layer in enumerate(self.layers):
             values = dropout(jax.nn.relu(layer(values)), self.dropout, key, depth)
         return self.last(values) * self.unit[...]
@@ -140,7 +146,18 @@ class _PaperNetwork(Network):
     def condition(self, statistics: Statistics, moduli: Array) -> Array:
         return moduli.ravel()
 
+    def placement(self, cell: Array) -> Array:
+        """Along each axis, the longest wave with its phase, and the density of interfaces."""
+        cell, features = jnp.broadcast_to(cell, self.grid), []
+        for axis, side in enumerate(cell.shape):
+            profile, angle = cell.mean((axis - 1, axis - 2)), 2 * np.pi * np.arange(side) / side
+            wave = [(profile * part(angle).astype(cell.dtype)).mean() for part in (np.cos, np.sin)]
+            features += [*wave, abs(cell - jnp.roll(cell, 1, axis)).mean() * 4]
+        return 3 * jnp.stack(features)
+
     def calibrate(self, images: list[Array], conditions: Array, stiffness: Array) -> None:
+        _set_statistics(self.convolutions.stem.norm, jnp.concatenate(images).reshape(-1, 1))
+        _set_statistics(self.head.norm, _load_cases(conditions))
         # A small unit: at the paper's learning rates, the first updates move the output by many times its scale.
         self.head.unit.set_value(np.float32(np.median(np.linalg.norm(stiffness, axis=1)) / 30))
 
@@ -149,8 +166,7 @@ class _PaperNetwork(Network):
 
     def stiffness(self, features: Array, conditions: Array, key: Array | None = None) -> Array:
         """Column by column, from the stress under each unit strain; nothing makes it symmetric."""
-        strains = jnp.tile(jnp.eye(6, dtype=features.dtype), (len(features), 1))
-        return self.head(features.repeat(6, 0), conditions.repeat(6, 0), strains, key).reshape(-1, 6, 6).mT
+        return self.head(features.repeat(6, 0), _load_cases(conditions), key).reshape(-1, 6, 6).mT
 
 
 class AlexNet(_PaperNetwork):

@@ -79,7 +79,8 @@ def _predict(net: Model, problem: Problem) -> Prediction:
     valid &= admissible_rows(problem.moduli).all()
     cubes = problem.spacing.max() <= 1.001 * problem.spacing.min()
     trusted = valid & isotropic & cubes & ((shares > 0).sum() <= 1)
-    trusted &= False if net.domain is None else is_inside(net.domain, *jax.lax.stop_gradient((statistics, pair)))
+    compared = jax.lax.stop_gradient((statistics, network.placement(cell), pair))
+    trusted &= False if net.domain is None else is_inside(net.domain, *compared)
     # A product, so that the gradient is NaN too.
     return Prediction(stiffness * jnp.where(valid, 1, jnp.nan), trusted)
 

@@ -31,10 +31,10 @@ class Domain(NamedTuple):
     limits: Float[Array, "families 3 2"]
 
 
-def signature(statistics: Statistics) -> Float[Array, " features"]:
+def signature(statistics: Statistics, placement: Array) -> Float[Array, " features"]:
     """Numbers that tell the amount, size, shape and alignment of the particles, whichever way the cell is turned.
 
-    Each is scaled so that a difference of 1 is a wholly different geometry.
+    Each is scaled so that a difference of 1 is a wholly different geometry. A network's `placement` is appended.
     """
     fraction, grayness, moments, variogram, contacts, curvature = statistics
     kinds, mixture = groups(LINE_KINDS), fraction * (1 - fraction)
@@ -48,7 +48,7 @@ def signature(statistics: Statistics) -> Float[Array, " features"]:
     gaps = [jnp.sqrt(jnp.maximum(gap, 0) / (mixture + 0.01) + 1e-4) for gap in gaps]
     roundness = jnp.tanh(curvature / (mixture * variogram[0, kinds == 0].sum() ** 2 + 1e-7))
     shape = 3 * jnp.stack([fraction, roundness, *alignment, *gaps])
-    return jnp.concatenate([shape, grayness[None], axes.ravel(), diagonals.ravel()])
+    return jnp.concatenate([shape, grayness[None], axes.ravel(), diagonals.ravel(), placement])
 
 
 def fit_domain(signatures: np.ndarray, families: Sequence[str], ranges: Sequence[Ranges]) -> Domain:
@@ -69,9 +69,10 @@ def fit_domain(signatures: np.ndarray, families: Sequence[str], ranges: Sequence
     )
 
 
-def is_inside(domain: Domain, statistics: Statistics, moduli: Float[Array, "2 2"]) -> Bool[Array, ""]:
+def is_inside(domain: Domain, statistics: Statistics, placement: Array, moduli: Float[Array, "2 2"]) -> Bool[Array, ""]:
     """Whether some family holds both a cell like this one and these materials."""
-    distance = sum((row - value) ** 2 for row, value in zip(domain.signatures, signature(statistics), strict=True))
+    pairs = zip(domain.signatures, signature(statistics, placement), strict=True)
+    distance = sum((row - value) ** 2 for row, value in pairs)
     near = (distance <= domain.reach**2) | (statistics.fraction <= 0) | (statistics.fraction >= 1 - 1e-7)
     alike = (near & (domain.family == np.arange(len(domain.limits))[:, None])).any(1)
 

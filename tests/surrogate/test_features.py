@@ -72,10 +72,12 @@ def test_the_output_tensors_span_all_symmetric_ones():
     assert np.linalg.matrix_rank(tensor_basis()[1].reshape(-1, 36)) == 21
 
 
-@pytest.mark.parametrize(("inputs", "outputs"), [(2, 3), (3, 2)])
-def test_convolution_matches_scipy(inputs, outputs):
+@pytest.mark.parametrize(
+    ("grid", "inputs", "outputs"), [((3, 4, 5), 2, 3), ((3, 4, 5), 3, 2), ((1, 2, 5), 3, 2), ((1, 1, 1), 2, 3)]
+)
+def test_convolution_matches_scipy(grid, inputs, outputs):
     rng = np.random.default_rng(1)
-    image, kernel = rng.normal(size=(3, 4, 5, inputs)), rng.normal(size=(3, 3, 3, inputs, outputs))
+    image, kernel = rng.normal(size=(*grid, inputs)), rng.normal(size=(3, 3, 3, inputs, outputs))
     expected = [
         sum(correlate(image[..., i], kernel[..., i, o], mode="wrap") for i in range(inputs)) for o in range(outputs)
     ]
