@@ -10,6 +10,5 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}, which is not installed. "
-            f"In the jaxhom checkout, run: pip install '.[{extra}]'"
+            f"{purpose} needs {module.partition('.')[0]}, which is not installed. Run: pip install 'jaxhom[{extra}]'"
         ) from error

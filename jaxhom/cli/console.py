@@ -1,4 +1,4 @@
-"""What every command shares: its two output streams and its progress bars."""
+"""Messages and progress bars, which go to stderr."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,7 +7,6 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 # File and phase names are the user's text, so nothing printed is read as markup.
-out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
 
 

@@ -16,6 +16,7 @@ from jaxhom._base.files import refuse_overwrite
 from jaxhom._base.text import parse_number
 from jaxhom.cli import scans
 from jaxhom.cli.console import err, spinner
+from jaxhom.cli.options import Overwrite, given, parse_list
 from jaxhom.io.image import MAX_LABELS, otsu_level, require_materials
 from jaxhom.io.images import MAX_BYTES
 from jaxhom.io.tables import conductivities_of, fans, materials_of, read_phases
@@ -28,7 +29,6 @@ from jaxhom.io.writers.record import Record, record_of
 _Scheme = Annotated[str | None, typer.Option(metavar="NAME", help="rotated (default), fourier or hex8.")]
 _Float64 = Annotated[bool, typer.Option("--float64", help="Solve in double precision.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 _VOID = {"E": 0.0, CONDUCTIVITY: 0.0}
 _LOAD = "11,22,33,23,13,12"
 
@@ -75,7 +75,7 @@ def homogenize(
     ] = None,
     strain: Annotated[str | None, typer.Option(metavar=_LOAD, help="Mean strain, with engineering shear.")] = None,
     stress: Annotated[str | None, typer.Option(metavar=_LOAD, help="Mean stress.")] = None,
-    overwrite: _Overwrite = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find the effective stiffness, or conductivity, of an image."""
     image = scans.read_image(file, shape, dtype, dataset, spacing, max_bytes)
@@ -95,8 +95,8 @@ def homogenize(
     if fields is not None:
         check_fields_target(fields, overwrite=overwrite)
 
-    given = {"scheme": scheme or (fans.read_scheme(file) if is_fans else None), "tol": tol, "max_iter": max_iter}
-    options: dict[str, Any] = {"spacing": image.spacing} | {k: v for k, v in given.items() if v is not None}
+    scheme = scheme or (fans.read_scheme(file) if is_fans else None)
+    options = given(spacing=image.spacing, scheme=scheme, tol=tol, max_iter=max_iter)
     with _precision(float64):
         properties = conductivities_of(phases) if conductivity else materials_of(phases)
         with _naming_flags(), spinner("Solving"):
@@ -127,7 +127,7 @@ def info(
     float64: _Float64 = False,
     as_json: _Json = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the three central slices.")] = None,
-    overwrite: _Overwrite = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Show an image's shape, spacing and labels, and the memory that a solve needs."""
     if plot is not None:
@@ -186,12 +186,12 @@ def _phases(arguments: list[str], table: Path | None) -> Phases:
 
 def _load(strain: str | None, stress: str | None, fields: Path | None, conductivity: bool) -> dict[str, Any]:
     """The load of `jh.solve`, with None for a component that is left empty."""
-    given = {name: text for name, text in (("strain", strain), ("stress", stress)) if text is not None}
-    if bool(given) != (fields is not None) or (given and conductivity):
+    texts = given(strain=strain, stress=stress)
+    if bool(texts) != (fields is not None) or (texts and conductivity):
         raise ValueError("--fields goes with --strain or --stress, and with elastic phases.")
     load = {}
-    for name, text in given.items():
-        load[name] = scans.parse_list(text, lambda x: parse_number(x) if x else None, f"--{name}", "0.01,0,0,0,0,0")
+    for name, text in texts.items():
+        load[name] = parse_list(text, lambda x: parse_number(x) if x else None, f"--{name}", "0.01,0,0,0,0,0")
         if len(load[name]) != 6:
             raise ValueError(f"--{name} takes six components, in the order {_LOAD}; got {text}.")
     if len(load) == 2 and any(None not in pair for pair in zip(*load.values(), strict=True)):

@@ -12,26 +12,19 @@ from jaxhom._base.files import refuse_overwrite
 from jaxhom._base.text import write_csv
 from jaxhom.cli import scans
 from jaxhom.cli.console import err, progress_bar, spinner
+from jaxhom.cli.options import Overwrite, Scheduler, Workers, given, option, parse_list, parse_shape
 from jaxhom.io.images import MAX_BYTES
 
 if TYPE_CHECKING:
     from jaxhom.surrogate import Dataset, Model
 
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 _Datasets = Annotated[list[Path], typer.Argument(metavar="DATASET...", help="Folders from `jaxhom dataset`.")]
-_Network = Annotated[str | None, _option("NAME", "periodic (default), alexnet or densenet.")]
-_Steps = Annotated[int | None, _option("N", "Updates of the whole network.")]
-_HeadSteps = Annotated[int | None, _option("N", "Further updates of the head alone.")]
-_Batch = Annotated[int | None, _option("N", "Labels of each family in one update.")]
-_Validation = Annotated[float | None, _option("SHARE", "Share of the geometries held out (default 0.1).")]
-_Seed = Annotated[int | None, _option("N", "Seed of the random numbers (default 0).")]
-_Workers = Annotated[int | None, _option("N", "Solve on a local cluster of N processes.")]
-_Scheduler = Annotated[str | None, _option("ADDRESS", "Solve on a running Dask cluster.")]
-_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+_Network = Annotated[str | None, option("NAME", "periodic (default), alexnet or densenet.")]
+_Steps = Annotated[int | None, option("N", "Updates of the whole network.")]
+_HeadSteps = Annotated[int | None, option("N", "Further updates of the head alone.")]
+_Batch = Annotated[int | None, option("N", "Labels of each family in one update.")]
+_Validation = Annotated[float | None, option("SHARE", "Share of the geometries held out (default 0.1).")]
+_Seed = Annotated[int | None, option("N", "Seed of the random numbers (default 0).")]
 _HYPERPARAMETERS = ("learning_rate", "dropout", "l2", "units", "filters", "layers")
 _SHIPPED = "shipped"
 
@@ -43,29 +36,25 @@ def register(app: typer.Typer) -> None:
 
 def dataset(
     folder: Annotated[Path, typer.Argument(help="The dataset to create or add to.")],
-    family: Annotated[str | None, _option("NAME", "spheres, fiber, fibers or short_fibers.")] = None,
-    count: Annotated[int | None, _option("N", "Cells to draw from the family.")] = None,
-    cell: Annotated[
-        list[Path] | None, _option("FILE", "An image of your own, in place of a family. Repeat it.")
-    ] = None,
-    shape: Annotated[
-        str | None, _option("NX,NY,NZ", "Voxel counts of a family (default 32,32,32) or raw file.")
-    ] = None,
-    fraction: Annotated[str | None, _option("LOW,HIGH", "Range of the volume fraction.")] = None,
-    radius: Annotated[str | None, _option("R,...", "Radii to choose from, relative to the longest side.")] = None,
-    length: Annotated[str | None, _option("L,...", "Lengths of short fibers to choose from.")] = None,
-    spread: Annotated[str | None, _option("S,...", "Orientation spreads of short fibers, from 0 to 1.")] = None,
+    family: Annotated[str | None, option("NAME", "spheres, fiber, fibers or short_fibers.")] = None,
+    count: Annotated[int | None, option("N", "Cells to draw from the family.")] = None,
+    cell: Annotated[list[Path] | None, option("FILE", "An image of your own, in place of a family. Repeat it.")] = None,
+    shape: Annotated[str | None, option("NX,NY,NZ", "Voxel counts of a family (default 32,32,32) or raw file.")] = None,
+    fraction: Annotated[str | None, option("LOW,HIGH", "Range of the volume fraction.")] = None,
+    radius: Annotated[str | None, option("R,...", "Radii to choose from, relative to the longest side.")] = None,
+    length: Annotated[str | None, option("L,...", "Lengths of short fibers to choose from.")] = None,
+    spread: Annotated[str | None, option("S,...", "Orientation spreads of short fibers, from 0 to 1.")] = None,
     smooth: Annotated[bool, typer.Option("--smooth", help="Draw fraction-valued cells.")] = False,
     paper_ranges: Annotated[bool, typer.Option("--paper-ranges", help="Start from the paper's materials.")] = False,
-    ratio: Annotated[str | None, _option("LOW,HIGH", "Inclusion's E over the matrix's (default 2,250).")] = None,
-    matrix_nu: Annotated[str | None, _option("LOW,HIGH", "Default 0.1,0.499.")] = None,
-    inclusion_nu: Annotated[str | None, _option("LOW,HIGH", "Default 0.1,0.35.")] = None,
+    ratio: Annotated[str | None, option("LOW,HIGH", "Inclusion's E over the matrix's (default 2,250).")] = None,
+    matrix_nu: Annotated[str | None, option("LOW,HIGH", "Default 0.1,0.499.")] = None,
+    inclusion_nu: Annotated[str | None, option("LOW,HIGH", "Default 0.1,0.35.")] = None,
     materials: Annotated[int, typer.Option(metavar="N", help="Pairs of materials for each cell.")] = 1,
-    name: Annotated[str | None, _option("TEXT", "The family's name in training reports.")] = None,
+    name: Annotated[str | None, option("TEXT", "The family's name in training reports.")] = None,
     tol: Annotated[float, typer.Option(metavar="X", help="Relative error of a label.")] = 1e-3,
     seed: _Seed = None,
     inclusion: Annotated[
-        int | None, _option("LABEL", "The inclusions' label in an image (default: the higher).")
+        int | None, option("LABEL", "The inclusions' label in an image (default: the higher).")
     ] = None,
     dtype: scans.Dtype = None,
     dataset: scans.Dataset = None,
@@ -73,26 +62,26 @@ def dataset(
     threshold: scans.Threshold = None,
     downsample: scans.Downsample = 1,
     mirror: scans.Mirror = None,
-    workers: _Workers = None,
-    scheduler: _Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Label cells with the FFT solver. The same command resumes after an interruption; another one adds to FOLDER."""
     if (family is None) == (not cell) or (family and count is None):
         raise ValueError("Give either --family NAME with --count N, or your own images with --cell FILE.")
-    drawn = _numbers(fraction=fraction, radius=radius, length=length, spread=spread) | _given(smooth=smooth or None)
-    read = _given(inclusion=inclusion, dtype=dtype, dataset=dataset, crop=crop, threshold=threshold, mirror=mirror)
+    drawn = _numbers(fraction=fraction, radius=radius, length=length, spread=spread) | given(smooth=smooth or None)
+    read = given(inclusion=inclusion, dtype=dtype, dataset=dataset, crop=crop, threshold=threshold, mirror=mirror)
     if unused := list(read | ({"downsample": downsample} if downsample != 1 else {}) if family else drawn):
         raise ValueError(f"--{unused[0]} does not apply to {'--family' if family else '--cell'}. Leave it out.")
     ranges = jh.surrogate.Ranges.paper() if paper_ranges else jh.surrogate.Ranges()
     ranges = replace(ranges, **_numbers(ratio=ratio, matrix_nu=matrix_nu, inclusion_nu=inclusion_nu))
     cells: Any = []
     if family:
-        sides = scans.parse_list((shape or "32,32,32").lower().replace("x", ","), int, "--shape", "32,32,32")
-        cells = jh.surrogate.Family(family, shape=tuple(sides), **drawn)
+        sides = parse_shape(shape or "32,32,32")
+        cells = jh.surrogate.Family(family, shape=sides, **drawn)
     for file in cell or []:
         image = scans.read_image(file, shape, dtype, dataset, None, MAX_BYTES)
         cells.append(_two_phases(scans.prepare(image, crop, threshold, downsample, mirror), inclusion, file))
-    options = _given(materials=materials, seed=seed, tol=tol, name=name, workers=workers, scheduler=scheduler)
+    options = given(materials=materials, seed=seed, tol=tol, name=name, workers=workers, scheduler=scheduler)
     with progress_bar("Cells") as update:
         added = jh.surrogate.generate(folder, cells, count, ranges=ranges, progress=update, **options)
     print(f"Labelled {added} new cells. {folder} holds {_contents(_load([folder]))}.")
@@ -102,27 +91,27 @@ def train(
     datasets: _Datasets,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="For checkpoints, curves.csv and model.npz.")],
     network: _Network = None,
-    fine_tune: Annotated[str | None, _option("MODEL", f"Start from a model file, or from '{_SHIPPED}'.")] = None,
+    fine_tune: Annotated[str | None, option("MODEL", f"Start from a model file, or from '{_SHIPPED}'.")] = None,
     shipped_recipe: Annotated[
         bool, typer.Option("--shipped-recipe", help="Fill DATASET with the shipped model's cells; use its settings.")
     ] = False,
-    family: Annotated[list[str] | None, _option("NAME", "Train on this family only. Repeat it.")] = None,
+    family: Annotated[list[str] | None, option("NAME", "Train on this family only. Repeat it.")] = None,
     steps: _Steps = None,
     head_steps: _HeadSteps = None,
     batch: _Batch = None,
-    learning_rate: Annotated[float | None, _option("X", "The highest learning rate.")] = None,
-    dropout: Annotated[float | None, _option("X", "Dropout rate in the head.")] = None,
-    l2: Annotated[float | None, _option("X", "Penalty on the head's squared weights.")] = None,
-    units: Annotated[int | None, _option("N", "Width of the head.")] = None,
-    filters: Annotated[int | None, _option("N", "Width of the convolutions.")] = None,
-    layers: Annotated[int | None, _option("N", "Depth of the head.")] = None,
-    interval: Annotated[int | None, _option("N", "Steps between validations and checkpoints.")] = None,
-    patience: Annotated[int | None, _option("N", "Stop after this many validations without progress.")] = None,
+    learning_rate: Annotated[float | None, option("X", "The highest learning rate.")] = None,
+    dropout: Annotated[float | None, option("X", "Dropout rate in the head.")] = None,
+    l2: Annotated[float | None, option("X", "Penalty on the head's squared weights.")] = None,
+    units: Annotated[int | None, option("N", "Width of the head.")] = None,
+    filters: Annotated[int | None, option("N", "Width of the convolutions.")] = None,
+    layers: Annotated[int | None, option("N", "Depth of the head.")] = None,
+    interval: Annotated[int | None, option("N", "Steps between validations and checkpoints.")] = None,
+    patience: Annotated[int | None, option("N", "Stop after this many validations without progress.")] = None,
     validation: _Validation = None,
     seed: _Seed = None,
-    workers: _Workers = None,
-    scheduler: _Scheduler = None,
-    overwrite: _Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Train a network. The same command resumes after an interruption."""
     from jaxhom.surrogate import recipe
@@ -130,13 +119,13 @@ def train(
     refuse_overwrite(out / "model.npz", overwrite)
     if shipped_recipe and (network or fine_tune):
         raise ValueError("--shipped-recipe trains the periodic network from nothing. Drop --network and --fine-tune.")
-    if not shipped_recipe and _given(workers=workers, scheduler=scheduler):
+    if not shipped_recipe and given(workers=workers, scheduler=scheduler):
         raise ValueError("--workers and --scheduler label the cells of --shipped-recipe; training is one process.")
     start = jh.surrogate.load(None if fine_tune == _SHIPPED else fine_tune) if fine_tune else None
     base = start.settings.for_fine_tuning() if start else jh.surrogate.Settings.preset(network or "periodic")
-    changes = _given(learning_rate=learning_rate, dropout=dropout, l2=l2, units=units, filters=filters, layers=layers)
-    changes |= _given(network=network, steps=steps, head_steps=head_steps, batch=batch, interval=interval, seed=seed)
-    changes |= _given(patience=patience, validation=validation)
+    changes = given(learning_rate=learning_rate, dropout=dropout, l2=l2, units=units, filters=filters, layers=layers)
+    changes |= given(network=network, steps=steps, head_steps=head_steps, batch=batch, interval=interval, seed=seed)
+    changes |= given(patience=patience, validation=validation)
     settings = replace(recipe.SETTINGS if shipped_recipe else base, **changes)
     if shipped_recipe:
         with progress_bar("Cells") as update:
@@ -154,17 +143,17 @@ def search(
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table of trials.")] = Path("search.csv"),
     network: _Network = None,
     trials: Annotated[int, typer.Option(metavar="N", help="Networks to train.")] = 20,
-    apart_from: Annotated[list[Path] | None, _option("DATASET", "Leave out this dataset's geometries.")] = None,
+    apart_from: Annotated[list[Path] | None, option("DATASET", "Leave out this dataset's geometries.")] = None,
     steps: _Steps = None,
     head_steps: _HeadSteps = None,
     batch: _Batch = None,
     validation: _Validation = None,
     seed: _Seed = None,
-    overwrite: _Overwrite = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Search the paper's six hyperparameters at random, on a dataset that is not the one you will train on."""
     refuse_overwrite(out, overwrite)
-    changes = _given(steps=steps, head_steps=head_steps, batch=batch, validation=validation, seed=seed)
+    changes = given(steps=steps, head_steps=head_steps, batch=batch, validation=validation, seed=seed)
     settings = jh.surrogate.Settings.preset(network or "periodic", **changes)
     data = _load(datasets).without(_load(apart_from)) if apart_from else _load(datasets)
     rows: list[list[Any]] = []
@@ -181,17 +170,13 @@ def search(
     print(f"Wrote {out}\nThe least error is {error:.2%}, with: --network {settings.network} {flags}")
 
 
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
-
-
 def _flag(name: str) -> str:
     return name.replace("_", "-")
 
 
 def _numbers(**options: str | None) -> dict[str, Any]:
-    lists = _given(**options).items()
-    return {name: tuple(scans.parse_list(text, float, f"--{_flag(name)}", "0.1,0.3")) for name, text in lists}
+    lists = given(**options).items()
+    return {name: tuple(parse_list(text, float, f"--{_flag(name)}", "0.1,0.3")) for name, text in lists}
 
 
 def _two_phases(image: Any, inclusion: int | None, file: Path) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The options that say how to read an image and make a cell of it."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,37 +7,25 @@ import typer
 
 from jaxhom import io
 from jaxhom.cli.console import err
+from jaxhom.cli.options import option, parse_list, parse_shape
 from jaxhom.io.image import otsu_level
 
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An image, a folder of slices or a FANS input (.json).")]
-Shape = Annotated[str | None, _option("NX,NY,NZ", "Voxel counts of a raw file, which has x fastest.")]
-Dtype = Annotated[str | None, _option("TYPE", "Voxel type of a raw file: uint8 (default), uint16, '>u2', float32...")]
-Dataset = Annotated[str | None, _option("NAME", "The array to read, if the file holds several.")]
-Spacing = Annotated[str | None, _option("DX,DY,DZ", "Edge lengths of a voxel, in place of the file's.")]
+Shape = Annotated[str | None, option("NX,NY,NZ", "Voxel counts of a raw file, which has x fastest.")]
+Dtype = Annotated[str | None, option("TYPE", "Voxel type of a raw file: uint8 (default), uint16, '>u2', float32...")]
+Dataset = Annotated[str | None, option("NAME", "The array to read, if the file holds several.")]
+Spacing = Annotated[str | None, option("DX,DY,DZ", "Edge lengths of a voxel, in place of the file's.")]
 MaxBytes = Annotated[float, typer.Option(metavar="N", help="Refuse an image of more bytes than this.")]
-Crop = Annotated[str | None, _option("X0:X1,Y0:Y1,Z0:Z1", "Keep these voxels; the stops are excluded.")]
-Threshold = Annotated[str | None, _option("VALUE|otsu", "Label gray values 0 below VALUE and 1 from it upward.")]
-Downsample = Annotated[int, _option("FACTOR", "Use a grid this many times as coarse.")]
-Mirror = Annotated[str | None, _option("AXES", "Join the image to its reflections along these axes, such as xyz.")]
-
-
-def parse_list(text: str, convert: Callable[[str], Any], flag: str, example: str) -> list[Any]:
-    """The comma-separated values of an option."""
-    try:
-        return [convert(part.strip()) for part in text.split(",")]
-    except ValueError as error:
-        raise ValueError(f"Cannot read {flag} {text}. Write it like {flag} {example}.") from error
+Crop = Annotated[str | None, option("X0:X1,Y0:Y1,Z0:Z1", "Keep these voxels; the stops are excluded.")]
+Threshold = Annotated[str | None, option("VALUE|otsu", "Label gray values 0 below VALUE and 1 from it upward.")]
+Downsample = Annotated[int, option("FACTOR", "Use a grid this many times as coarse.")]
+Mirror = Annotated[str | None, option("AXES", "Join the image to its reflections along these axes, such as xyz.")]
 
 
 def read_image(
     file: Path, shape: str | None, dtype: str | None, dataset: str | None, spacing: str | None, max_bytes: float
 ) -> io.Image:
-    counts = None if shape is None else parse_list(shape.lower().replace("x", ","), int, "--shape", "100,100,100")
+    counts = None if shape is None else parse_shape(shape)
     lengths: Any = None if spacing is None else parse_list(spacing, float, "--spacing", "1,1,2.5")
     if lengths is not None and len(lengths) == 1:
         lengths = lengths[0]

@@ -10,6 +10,7 @@ import typer
 import jaxhom as jh
 from jaxhom._base.files import atomic
 from jaxhom.cli.console import err, progress_bar
+from jaxhom.cli.options import Overwrite, Scheduler, Workers
 
 
 def register(app: typer.Typer) -> None:
@@ -23,9 +24,9 @@ def uq(
     engine: Annotated[
         str | None, typer.Option(metavar="NAME", help="fft or surrogate, in place of the file's.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Start a local cluster of N processes.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a running Dask cluster.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run an uncertainty study. After an interruption, the same command resumes it."""
     from jaxhom.study import report
@@ -43,7 +44,7 @@ def uq(
 
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("study.toml"),
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a commented study file to start from."""
     if file.is_dir():
