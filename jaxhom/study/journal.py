@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from jaxhom._base.archive import load_archive, save_archive
-from jaxhom._base.version import __version__
 from jaxhom.study.engines import Block, Task
 from jaxhom.study.problem import Problem
 
@@ -18,16 +17,21 @@ _FORMAT, _VERSION = "jaxhom study task", 1
 
 
 def fingerprint(problem: Problem, tasks: Sequence[Task]) -> str:
-    """A digest of everything on which the tasks' results depend: not the file's comments, layout or limits."""
-    settings = problem.spec.model_dump(exclude={"limits": True, "surrogate": {"correct"}})
+    """A digest of everything on which the tasks' results depend: not the file's comments, layout or limits.
+
+    Defaults are left out, so that a later release with further keys still resumes the study.
+    """
+    settings = problem.spec.model_dump(exclude={"limits": True, "surrogate": {"correct"}}, exclude_defaults=True)
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
     layout = [(task.method, task.packing, task.rows.tolist()) for task in tasks]
-    facts = [settings, layout, problem.shape, problem.spacing, x64, __version__]
+    facts = [settings, layout, problem.shape, problem.spacing, x64]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     if problem.scan is not None:
         digest.update(np.ascontiguousarray(problem.scan.cell).data)
-    if problem.network_file is not None:
-        digest.update(problem.network_file.read_bytes())
+    if problem.spec.uq.engine == "surrogate":
+        from jaxhom.surrogate.model import model_file  # Brings in Flax.
+
+        digest.update(model_file(problem.network_file).read_bytes())
     return digest.hexdigest()
 
 
@@ -51,8 +55,8 @@ class Journal:
                 path.unlink()
             else:
                 raise FileExistsError(
-                    f"{self._folder} holds finished nodes of another study: the study file, its image or model, or "
-                    "jaxhom has changed since. Undo the change to resume, or start afresh with --overwrite."
+                    f"{self._folder} holds finished nodes of another study: the study file, its image or its model "
+                    "has changed since. Undo the change to resume, or start afresh with --overwrite."
                 )
         return blocks
 

@@ -116,10 +116,9 @@ def _read_scan(table: Cell, folder: Path) -> io.Image | None:
 def _network_file(spec: Spec, folder: Path) -> Path | None:
     if spec.uq.engine != "surrogate" or spec.surrogate.model is None:
         return None
-    from jaxhom.surrogate.model import MODEL_FILE  # Brings in Flax.
+    from jaxhom.surrogate.model import model_file  # Brings in Flax.
 
-    path = folder / spec.surrogate.model
-    return path / MODEL_FILE if path.is_dir() else path
+    return model_file(folder / spec.surrogate.model)
 
 
 def _require_phases(spec: Spec, scan: io.Image | None) -> None:

@@ -17,6 +17,7 @@ from jaxhom.surrogate.model import MODEL_FILE, Model
 from jaxhom.surrogate.settings import Settings
 
 _CURVES = "curves.csv"
+_VERSION = 1
 
 
 class Run:
@@ -46,6 +47,11 @@ class Run:
         if step is None:
             return state, []
         notes = self.manager.restore(step, args=ocp.args.Composite(notes=ocp.args.JsonRestore())).notes
+        if notes.get("version", 1) > _VERSION:
+            raise ValueError(
+                f"{self.checkpoints} has format version {notes['version']}; this jaxhom reads up to {_VERSION}. "
+                "Upgrade jaxhom."
+            )
         if changed := [name for name, value in self.identity.items() if notes["identity"].get(name) != value]:
             if self.overwrite:
                 self.manager.delete(step)
@@ -60,7 +66,7 @@ class Run:
         return jax.tree.unflatten(jax.tree.structure(state), [arrays[name] for name in _named(state)]), notes["history"]
 
     def save(self, state: Any, history: list[dict[str, float]]) -> None:
-        notes = ocp.args.JsonSave({"identity": self.identity, "history": history})
+        notes = ocp.args.JsonSave({"version": _VERSION, "identity": self.identity, "history": history})
         self.manager.save(
             len(history), args=ocp.args.Composite(state=ocp.args.StandardSave(_named(state)), notes=notes)
         )

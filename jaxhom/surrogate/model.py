@@ -51,7 +51,7 @@ def load(path: PathLike | None = None) -> Model:
     """The shipped model, or the one in a model file or in the folder of a training run."""
     if path is None:
         return _shipped()
-    path = Path(path) / MODEL_FILE if Path(path).is_dir() else Path(path)
+    path = model_file(path)
     header, arrays = load_archive(path, _FORMAT, _VERSION)
     try:
         with jax.ensure_compile_time_eval():
@@ -60,9 +60,15 @@ def load(path: PathLike | None = None) -> Model:
         raise ValueError(f"{path} is damaged: its entry {error} does not fit its network.") from error
 
 
+def model_file(path: PathLike | None) -> Path:
+    """The file that `load(path)` reads."""
+    place = Path(__file__).parent if path is None else Path(path)
+    return place / MODEL_FILE if place.is_dir() else place
+
+
 @cache
 def _shipped() -> Model:
-    return load(Path(__file__).with_name(MODEL_FILE))
+    return load(model_file(None))
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Model:

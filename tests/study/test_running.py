@@ -2,6 +2,7 @@ import csv
 import itertools
 import json
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -13,7 +14,6 @@ from typer.testing import CliRunner
 
 import jaxhom as jh
 from jaxhom.cli import app
-from jaxhom.study.journal import Journal
 from jaxhom.study.problem import pose
 from jaxhom.study.report import page
 from jaxhom.study.spec import Spec
@@ -150,10 +150,11 @@ def test_a_changed_study_or_scan_is_not_mixed_in(layers, tmp_path):
     assert starting_point(study=study, overwrite=True) == (0, 64)
 
 
-def test_version_1_of_a_finished_task_opens():
-    (block,) = Journal(Path(__file__).parents[1] / "data" / "study_v1", "sample").recall(overwrite=False).values()
-    np.testing.assert_array_equal(block.stiffness, [np.eye(6)])
-    assert block.solves == 1
+def test_a_study_interrupted_in_format_version_1_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "study_v1", tmp_path / "study")
+    summary = jh.study.run(folder / "layers.toml", folder).summary
+    assert (summary["resumed_nodes"], summary["solves"]) == (32, 64)
+    assert summary["outputs"]["G12"]["mean"] == pytest.approx((1.5 + 5 + 2 * 2.5) / 4, rel=1e-5)
 
 
 def test_init_writes_a_valid_study_once(tmp_path):

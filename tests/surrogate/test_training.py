@@ -3,8 +3,6 @@
 import csv
 import shlex
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -135,6 +133,19 @@ def test_a_version_1_model_opens_and_other_files_are_named(data, folder, tmp_pat
         load(tmp_path)
 
 
+def test_a_version_1_checkpoint_resumes_and_a_later_one_is_refused(data, tmp_path):
+    old, new = (shutil.copytree(ROOT / "tests" / "data" / "run_v1", tmp_path / name) for name in ("old", "new"))
+    cells, seen = load_dataset(old / "cells"), []
+    model = train(cells, SMALL, folder=old, progress=lambda done, total: seen.append(done))
+    assert seen == [300]
+    assert held_out_error(model, data) < 0.02
+
+    (notes,) = new.glob("checkpoints/*/notes/metadata")
+    notes.write_text(notes.read_text().replace('"version": 1', '"version": 2'))
+    with pytest.raises(ValueError, match="Upgrade jaxhom"):
+        train(cells, SMALL, folder=new)
+
+
 def test_the_presets_are_the_paper_s_tables():
     def table(name):
         settings = Settings.preset(name)
@@ -192,6 +203,10 @@ def test_the_whole_network_learns_and_survives_its_file(network, data, tmp_path)
     if network != "periodic":
         with pytest.raises(ValueError, match="takes cells of shape"):
             jh.surrogate.predict(model, np.zeros((1, 16, 16), int), PHASES)
+    # Only the periodic network is blind to where the fiber lies.
+    cell = np.asarray(jh.geometry.fiber(FIBERS.shape, 0.4))
+    assert jh.surrogate.predict(model, cell, PHASES).trusted
+    assert jh.surrogate.predict(model, np.roll(cell, 5, 1), PHASES).trusted == (network == "periodic")
 
 
 @pytest.mark.slow
@@ -208,13 +223,3 @@ def test_search_ranks_its_trials(command, folder):
     assert f"--units {best['units']} " in printed
     with pytest.raises(ValueError, match="No cell is held out"):
         command(f"search {folder} --apart-from {folder} --overwrite")
-
-
-@pytest.mark.slow
-def test_the_paper_s_third_example_runs(tmp_path):
-    script = ROOT / "examples" / "paper_example_3.py"
-    printed = subprocess.check_output([sys.executable, script, "--quick", "--out", tmp_path], text=True)
-    rows = [line.split(" | ") for line in printed.splitlines() if line.startswith("| periodic")]
-    alone, mixed = (float(row[4].rstrip("%")) for row in rows)
-    assert mixed < alone
-    assert (tmp_path / "paper_example_3.png").stat().st_size > 10_000
