@@ -34,6 +34,15 @@ def test_paper_example_2(run, tmp_path):
     assert (tmp_path / "paper_example_2.png").stat().st_size > 10_000
 
 
+def test_paper_example_3(run, tmp_path, capsys):
+    run("paper_example_3.py", "--quick", "--out", tmp_path)
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| periodic")]
+    alone, mixed = (float(row[4].rstrip("%")) for row in rows)
+    assert mixed < alone
+    assert rows[0][5] == "0% |"
+    assert (tmp_path / "paper_example_3.png").stat().st_size > 10_000
+
+
 def test_the_identified_modulus_gives_the_measurement(run):
     assert abs(run("identify_modulus.py")["error"]) < 1e-4
 
