@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import sys
 import time
@@ -20,23 +19,19 @@ distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    shared = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    shared["JAX_COMPILATION_CACHE_DIR"] = os.environ.get(
-        "JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("xla"))
-    )
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "env": shared}
+def cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(
         n_workers=2, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
     ) as cluster:
-        yield cluster, shared
+        yield cluster
 
 
 def test_workers_use_the_callers_precision_and_pass_errors_on(cluster):
     def invert(task):
         return jax.numpy.asarray(1 / task[1]).dtype.itemsize, task
 
-    address, tasks = cluster[0].scheduler_address, [(abs, 1), ("key", 2)]
+    address, tasks = cluster.scheduler_address, [(abs, 1), ("key", 2)]
     with jax.enable_x64():
         assert dict(run_tasks(invert, tasks, scheduler=address)) == {0: (8, tasks[0]), 1: (8, tasks[1])}
     with pytest.raises(ZeroDivisionError):
@@ -48,22 +43,20 @@ def test_killing_a_worker_changes_no_result(cluster, finished, study_text):
 
     def kill_a_busy_worker(done, total):
         if done and not killed:
-            busy = max(cluster[0].scheduler.workers.values(), key=lambda worker: len(worker.processing))
+            busy = max(cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing))
             killed.append(len(busy.processing))
             psutil.Process(busy.pid).kill()
 
-    result = jh.study.run(
-        tomllib.loads(study_text), scheduler=cluster[0].scheduler_address, progress=kill_a_busy_worker
-    )
+    result = jh.study.run(tomllib.loads(study_text), scheduler=cluster.scheduler_address, progress=kill_a_busy_worker)
     assert killed[0] > 0
     np.testing.assert_array_equal(result.stiffness, finished.stiffness)
     assert result.summary["outputs"] == finished.summary["outputs"]
 
 
-def test_a_killed_run_resumes_without_repeating_work(cluster, finished, study_text, tmp_path, monkeypatch):
+def test_a_killed_run_resumes_without_repeating_work(finished, study_text, tmp_path, monkeypatch):
     (tmp_path / "study.toml").write_text(study_text)
     arguments = ["uq", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]
-    main = psutil.Popen([sys.executable, "-m", "jaxhom", *arguments, "--workers", "2"], env=os.environ | cluster[1])
+    main = psutil.Popen([sys.executable, "-m", "jaxhom", *arguments, "--workers", "2"])
     try:
         while len(list(tmp_path.glob("out/unfinished/task-*"))) < 2:
             assert main.poll() is None
