@@ -14,6 +14,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from harness import in_fresh_process, machine, peak_gigabytes, phases, race, random_spheres, seconds
 from matplotlib.figure import Figure
 
@@ -44,7 +45,7 @@ def measure(engine: str, n: int, batch: int) -> dict[str, Any]:
             raise SystemExit("the stiffness is not finite")
         # A run of many seconds gains nothing from warming up or repeating.
         if warm < 5:
-            warm = race({mode: lambda f=compiled, a=arguments: f(*a)}, min(21, int(1 / warm) + 1))[mode]
+            warm = np.median(race({mode: lambda f=compiled, a=arguments: f(*a)}, min(21, int(3 / warm) + 1))[mode])
         found[mode] = {"seconds": warm / count, "compiling": compiling, "peak": peak_gigabytes(), "cells": count}
     return found
 

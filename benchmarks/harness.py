@@ -58,10 +58,16 @@ def seconds(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def race(runs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Median seconds of warm functions, run in turns so that a drifting machine slows them alike."""
-    times = [[seconds(run)[0] for run in runs.values()] for _ in range(rounds)]
-    return dict(zip(runs, np.median(times, 0).tolist(), strict=True))
+def race(runs: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, np.ndarray]:
+    """Each round's seconds of warm functions, run in turns so that a drifting machine slows them alike."""
+    times = np.array([[seconds(run)[0] for run in runs.values()] for _ in range(rounds)])
+    return dict(zip(runs, times.T, strict=True))
+
+
+def quartiles(ratios: np.ndarray, digits: int = 2) -> str:
+    """The median of the rounds' ratios, and the range of their middle half."""
+    low, median, high = (f"{value:.{digits}f}" for value in np.quantile(ratios, [0.25, 0.5, 0.75]))
+    return f"{median} ({low} to {high})"
 
 
 def peak_gigabytes() -> float:

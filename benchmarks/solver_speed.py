@@ -14,7 +14,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from harness import centered_sphere, lame_fields, machine, phases, race, random_spheres, seconds, tensor_error
+from harness import centered_sphere, lame_fields, machine, phases, quartiles, race, random_spheres, seconds
+from harness import tensor_error as error_of
 
 import jaxhom as jh
 
@@ -23,13 +24,15 @@ def against_baseline(baseline: Callable[..., Any], name: str, cell: np.ndarray, 
     lame = [jnp.asarray(field) for field in lame_fields(cell, np.float32)]
     runs = {"jaxhom": lambda: jh.homogenize(cell, phases()).stiffness, "baseline": lambda: baseline(*lame)}
     (first, ours), (_, theirs) = map(seconds, runs.values())
-    warm = race(runs, rounds)
+    times = race(runs, rounds)
+    warm = {name: np.median(values) for name, values in times.items()}
     converged = np.asarray(jh.homogenize(cell, phases(), tol=2e-6).stiffness, float)
     compiled = f", first call {first / warm['baseline']:.1f} baseline solves" if name == "one sphere" else ""
     print(
-        f"{len(cell):4}^3 {name:15} {warm['jaxhom']:6.3f} s / {warm['baseline']:6.3f} s = "
-        f"{warm['jaxhom'] / warm['baseline']:.2f}, errors {tensor_error(ours, converged):.0e} and "
-        f"{tensor_error(theirs, converged):.0e}{compiled}"
+        f"{len(cell):4}^3 {name:15} {warm['jaxhom']:6.3f} s against {warm['baseline']:6.3f} s, "
+        f"ratio {quartiles(times['jaxhom'] / times['baseline'])}, "
+        f"errors {error_of(ours, converged):.0e} and {error_of(theirs, converged):.0e}{compiled}",
+        flush=True,
     )
 
 
@@ -44,9 +47,9 @@ def transformations(n: int, batch: int) -> None:
     single = {"value": lambda: value(phases(), cells[0]), "gradient": lambda: gradient(phases(), cells[0])}
     many = {"loop": lambda: [value(phases(), cell) for cell in cells], "vmap": lambda: mapped(phases(), cells)}
     race(single | {"vmap": many["vmap"]}, 1)
-    warm = race(single, 21) | race(many, 3)
-    print(f"{n:4}^3 value and gradient: {warm['gradient'] / warm['value']:.2f} solves")
-    print(f"{n:4}^3 vmap over {batch} cells: {warm['vmap'] / warm['loop']:.2f} of a loop")
+    times = race(single, 41) | race(many, 7)
+    print(f"{n:4}^3 value and gradient: {quartiles(times['gradient'] / times['value'])} solves")
+    print(f"{n:4}^3 vmap over {batch} cells: {quartiles(times['vmap'] / times['loop'])} of a loop")
 
 
 def main() -> None:
@@ -61,7 +64,7 @@ def main() -> None:
         baseline = runpy.run_path(arguments.baseline)["stiffness"]
         for n in arguments.sizes:
             for name, cell in ("one sphere", centered_sphere), ("random spheres", random_spheres):
-                against_baseline(baseline, name, cell(n), rounds=21 if n < 64 else 5 if n < 128 else 2)
+                against_baseline(baseline, name, cell(n), rounds=41 if n < 64 else 15 if n < 128 else 3)
     if arguments.batch:
         transformations(32, arguments.batch)
 

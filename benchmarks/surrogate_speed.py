@@ -11,7 +11,7 @@ import runpy
 import jax
 import jax.numpy as jnp
 import numpy as np
-from harness import lame_fields, machine, phases, race, random_spheres
+from harness import lame_fields, machine, phases, quartiles, race, random_spheres
 
 import jaxhom as jh
 
@@ -27,10 +27,11 @@ def main() -> None:
     predict = jax.jit(jax.vmap(jh.surrogate.predict, (None, 0, None)))
     runs = {"network": lambda: predict(net, cells, phases()), "baseline": lambda: baseline(*lame)}
     race(runs, 1)
-    warm = race(runs, 21)
-    each = warm["network"] / arguments.batch
+    times = race(runs, 41)
+    each = times["network"] / arguments.batch
+    speed = quartiles(times["baseline"] / each, digits=0)
     print(machine("flax"))
-    print(f"{1e3 * each:.2f} ms a cell with the trust check, {warm['baseline'] / each:.0f} times the baseline's speed")
+    print(f"{1e3 * np.median(each):.2f} ms a cell with the trust check, {speed} times the baseline's speed")
 
 
 if __name__ == "__main__":
