@@ -20,17 +20,23 @@ from harness import tensor_error as error_of
 import jaxhom as jh
 
 
+def stiffness(cell: Any, materials: Any) -> jax.Array:
+    return jh.homogenize(cell, materials).stiffness
+
+
 def against_baseline(baseline: Callable[..., Any], name: str, cell: np.ndarray, rounds: int) -> None:
     lame = [jnp.asarray(field) for field in lame_fields(cell, np.float32)]
-    runs = {"jaxhom": lambda: jh.homogenize(cell, phases()).stiffness, "baseline": lambda: baseline(*lame)}
-    (first, ours), (_, theirs) = map(seconds, runs.values())
+    runs = {"plain": lambda: stiffness(cell, phases()), "baseline": lambda: baseline(*lame)}
+    runs["jit"] = lambda: jax.jit(stiffness)(cell, phases())
+    (first, ours), (_, theirs), _ = map(seconds, runs.values())
     times = race(runs, rounds)
     warm = {name: np.median(values) for name, values in times.items()}
     converged = np.asarray(jh.homogenize(cell, phases(), tol=2e-6).stiffness, float)
     compiled = f", first call {first / warm['baseline']:.1f} baseline solves" if name == "one sphere" else ""
     print(
-        f"{len(cell):4}^3 {name:15} {warm['jaxhom']:6.3f} s against {warm['baseline']:6.3f} s, "
-        f"ratio {quartiles(times['jaxhom'] / times['baseline'])}, "
+        f"{len(cell):4}^3 {name:15} {warm['plain']:6.3f} s against {warm['baseline']:6.3f} s, "
+        f"ratio {quartiles(times['plain'] / times['baseline'])}, "
+        f"under jit {quartiles(times['jit'] / times['baseline'])}, "
         f"errors {error_of(ours, converged):.0e} and {error_of(theirs, converged):.0e}{compiled}",
         flush=True,
     )
@@ -40,7 +46,7 @@ def transformations(n: int, batch: int) -> None:
     cells = jnp.array([random_spheres(n, seed) for seed in range(batch)])
 
     def entry(materials: Any, cell: jax.Array) -> jax.Array:
-        return jh.homogenize(cell, materials).stiffness[0, 0]
+        return stiffness(cell, materials)[0, 0]
 
     value, gradient = jax.jit(entry), jax.jit(jax.value_and_grad(entry))
     mapped = jax.jit(jax.vmap(entry, (None, 0)))
@@ -64,7 +70,7 @@ def main() -> None:
         baseline = runpy.run_path(arguments.baseline)["stiffness"]
         for n in arguments.sizes:
             for name, cell in ("one sphere", centered_sphere), ("random spheres", random_spheres):
-                against_baseline(baseline, name, cell(n), rounds=41 if n < 64 else 15 if n < 128 else 3)
+                against_baseline(baseline, name, cell(n), rounds=31 if n < 64 else 11 if n < 128 else 3)
     if arguments.batch:
         transformations(32, arguments.batch)
 

@@ -19,6 +19,7 @@ from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
 from jaxhom.solver.inputs import MAX_ITER, pose
 from jaxhom.solver.medium import Discretized, Problem, discretize
 from jaxhom.solver.physics import CONDUCTION, ELASTICITY, THERMOELASTICITY
+from jaxhom.solver.threads import solve_unit_loads, thread_count, worth_threads
 
 Spacing = Sequence[ArrayLike] | ArrayLike
 PerPhase = Sequence[Any] | Mapping[int, Any] | ArrayLike
@@ -139,12 +140,13 @@ def thermal_expansion(
     return ThermalExpansion(jnp.where(loaded, strain * degree, jnp.nan), tensor[:6, :6], *status)
 
 
-def effective_tensor(problem: Problem, discretized: Discretized, tol: Array) -> tuple[Array, Verdict]:
+def effective_tensor(discretized: Discretized, goal: Goal) -> tuple[Array, Verdict]:
     """The energy products of the unit loads, in the user's units."""
-    loads = jnp.eye(problem.physics.strains, dtype=tol.dtype)
-    tensor, status = with_its_rule(energies, discretized.medium, loads, unit_goal(problem, discretized, tol))
+    loads = jnp.eye(len(goal.aim), dtype=goal.aim.dtype)
+    tensor, status = with_its_rule(energies, discretized.medium, loads, goal)
     loaded = status.softness != 0
-    return jnp.where(loaded[:, None] & loaded, tensor, 0) * discretized.modulus, unit_verdict(discretized, status, tol)
+    verdict = unit_verdict(discretized, status, goal.accepted)
+    return jnp.where(loaded[:, None] & loaded, tensor, 0) * discretized.modulus, verdict
 
 
 def unit_goal(problem: Problem, discretized: Discretized, tol: Array) -> Goal:
@@ -169,13 +171,30 @@ def strain_under(stiffness: Float[Array, "n n"], stress: Float[Array, "n *cases"
 
 
 @jax.jit
-def _tensor(problem: Problem, throw: Array) -> tuple[Array, Verdict]:
-    tensor, verdict = effective_tensor(problem, discretize(problem), jax.lax.stop_gradient(problem.tol))
+def _prepare(problem: Problem) -> tuple[Discretized, Goal]:
+    discretized = discretize(problem)
+    return discretized, unit_goal(problem, discretized, jax.lax.stop_gradient(problem.tol))
+
+
+@jax.jit
+def _finish(discretized: Discretized, goal: Goal, throw: Array) -> tuple[Array, Verdict]:
+    tensor, verdict = effective_tensor(discretized, goal)
     return withheld(tensor, verdict.releases(throw)), jax.lax.stop_gradient(verdict)
 
 
+@jax.jit
+def _in_one_program(problem: Problem, throw: Array) -> tuple[Array, Verdict]:
+    return _finish(*_prepare(problem), throw)
+
+
+def _in_threads(problem: Problem, throw: bool) -> tuple[Array, Verdict]:
+    discretized, goal = _prepare(problem)
+    reached = solve_unit_loads(discretized.medium, goal, thread_count(problem))
+    return _finish(discretized, goal._replace(reached=reached), throw)
+
+
 def _checked_tensor(problem: Problem, throw: bool) -> tuple[Array, Array, Array, Array]:
-    tensor, verdict = _tensor(problem, throw)
+    tensor, verdict = (_in_threads if worth_threads(problem) else _in_one_program)(problem, throw)
     if throw:
         raise_if_failed(problem, verdict)
     return tensor, verdict.converged, verdict.iterations, verdict.error

@@ -1,7 +1,6 @@
 """The cell problem D^T C (load + D u) = 0 and the energies of its solutions, with their derivatives."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector, add_scaled, dot, grid_mean, reciprocal, scaled
 from jaxhom.solver.backend import fenced, one_by_one
 from jaxhom.solver.cg import Status, System, conjugate_gradients
-from jaxhom.solver.green import Reference, green_operator
+from jaxhom.solver.green import Green, Reference, green_operator
 from jaxhom.solver.laws import Law, TensorLaw, triangle_index
 from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.base import Modes
@@ -51,31 +50,35 @@ class Medium(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """The relative error of the energy to `aim` at for each load, and the most that is `accepted`."""
+    """The relative error of the energy to `aim` at for each load, and the most that is `accepted`.
+
+    `reached` holds each load's solution where it was found beforehand.
+    """
 
     aim: Float[Array, " loads"]
     accepted: Float[Array, ""]
     max_iter: Array
+    reached: list[tuple[Vector, Status]] | None = None
+
+
+def solve_load(medium: Medium, green: Green, load: Array, aim: Array, max_iter: Array) -> tuple[Vector, Status]:
+    def evaluate(u: Vector) -> tuple[Vector, Array]:
+        stress = medium.stress(u, load)
+        force = medium.scheme.force(stress)
+        power = sum(load[i] * medium.scheme.interior(s) for i, s in enumerate(stress[0]))
+        return scaled(-1.0, force), jnp.sum(power) + dot(u, force)
+
+    return conjugate_gradients(_system(medium, green, evaluate), medium.scheme.zeros(), aim, max_iter)
 
 
 def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
+    if goal.reached is not None:
+        return jax.tree.map(lambda *parts: jnp.stack(parts), *goal.reached)
     green = green_operator(medium.scheme, medium.reference)
-
-    def solve(case: tuple[Array, Array]) -> tuple[Vector, Status]:
-        load, aim = case
-
-        def evaluate(u: Vector) -> tuple[Vector, Array]:
-            stress = medium.stress(u, load)
-            force = medium.scheme.force(stress)
-            power = sum(load[i] * medium.scheme.interior(s) for i, s in enumerate(stress[0]))
-            return scaled(-1.0, force), jnp.sum(power) + dot(u, force)
-
-        return conjugate_gradients(_system(medium, green, evaluate), medium.scheme.zeros(), aim, goal.max_iter)
-
-    return jax.lax.map(solve, (loads, goal.aim))
+    return jax.lax.map(lambda case: solve_load(medium, green, *case, goal.max_iter), (loads, goal.aim))
 
 
-def _system(medium: Medium, green: Callable[[Vector], Vector], evaluate: Any, softness: Array | None = None) -> System:
+def _system(medium: Medium, green: Green, evaluate: Any, softness: Array | None = None) -> System:
     return System(medium.operator, green, evaluate, medium.reference, medium.scheme.serves_voids, softness)
 
 

@@ -15,7 +15,7 @@ from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, phase_table
 from jaxhom.materials.voigt import STRAIN, matmul
 from jaxhom.solver.algebra import grid_mean, reciprocal
-from jaxhom.solver.effective import Spacing, effective_tensor, strain_under
+from jaxhom.solver.effective import Spacing, effective_tensor, strain_under, unit_goal
 from jaxhom.solver.equilibrium import Goal, fluctuations
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
 from jaxhom.solver.inputs import MAX_ITER, as_grid, pose
@@ -141,7 +141,9 @@ def _mean_strain(
     if not stressed:
         return load, 0, 0, jnp.array(True)
     free = np.array(stressed)
-    C, verdict = effective_tensor(problem, discretized, jax.lax.stop_gradient(problem.tol) / 100)
+    C, verdict = effective_tensor(
+        discretized, unit_goal(problem, discretized, jax.lax.stop_gradient(problem.tol) / 100)
+    )
     given, block = load.at[free].set(0), C[np.ix_(free, free)]
     found, loaded = strain_under(block, load[free] - matmul(C, given)[free])
     strain = given.at[free].set(found)

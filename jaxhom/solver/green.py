@@ -1,6 +1,5 @@
 """The preconditioner: the Green operator of a homogeneous, isotropic reference medium."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -67,8 +66,21 @@ def reference_medium(physics: Physics, moduli: Array, present: Bool[Array, " pha
     return Reference(bulk, lowest, highest, squeeze)
 
 
-def green_operator(scheme: Scheme, reference: Reference) -> Callable[[Vector], Vector]:
-    """r -> (D^T C0 D)^-1 r, with 0 on the null space of D."""
+class Green(NamedTuple):
+    """r -> (D^T C0 D)^-1 r, with 0 on the null space of D; `entries` are the upper triangle of its Fourier symbol."""
+
+    scheme: Scheme
+    entries: dict[tuple[int, int], Array]
+
+    def __call__(self, r: Vector) -> Vector:
+        return self.scheme.convolve(self._multiply, r)
+
+    def _multiply(self, r: Vector) -> Vector:
+        G, size = self.entries, len(r)
+        return tuple(jnp.asarray(sum(G[min(a, b), max(a, b)] * r[b] for b in range(size))) for a in range(size))
+
+
+def green_operator(scheme: Scheme, reference: Reference) -> Green:
     size = scheme.physics.components
 
     def upper_triangle() -> dict[tuple[int, int], Array]:
@@ -79,9 +91,4 @@ def green_operator(scheme: Scheme, reference: Reference) -> Callable[[Vector], V
         inverse = semidefinite_inverse(acoustic)
         return {(a, b): inverse[a][b] for a, b in np.transpose(np.triu_indices(size)).tolist()}
 
-    G = fenced(upper_triangle)
-
-    def multiply(r: Vector) -> Vector:
-        return tuple(jnp.asarray(sum(G[min(a, b), max(a, b)] * r[b] for b in range(size))) for a in range(size))
-
-    return lambda r: scheme.convolve(multiply, r)
+    return Green(scheme, fenced(upper_triangle))

@@ -34,6 +34,10 @@ def refuse_too_large(shape: Sequence[int], scheme: str, itemsize: int, physics: 
     refuse_beyond_memory(f"A {'x'.join(map(str, shape))} cell", needed, itemsize)
 
 
+def fits_twice(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> bool:
+    return 2 * _bytes(shape, scheme, itemsize, physics, tensorial) < _available()
+
+
 def refuse_beyond_memory(subject: str, needed: int, itemsize: int) -> None:
     # Asking the system would be a noticeable part of a small solve.
     if needed > 2**28 and needed > (available := _available()):
