@@ -21,6 +21,9 @@ def fenced(compute: Callable[[], T]) -> T:
 
     XLA otherwise fuses a stencil into the next one and recomputes it at all eight corners. On a CPU it drops
     optimization barriers before it fuses, but never fuses across a conditional.
+
+    A fence also makes many operations one. XLA has four slots for sharing work among threads, and each enclosing loop
+    with more than eight operations can hold one, so fences around such loops leave a slot for `side_by_side`.
     """
     if not on_cpu():
         return jax.lax.optimization_barrier(compute())

@@ -133,6 +133,8 @@ def conjugate_gradients(system: System, zeros: Vector, aim: Array, max_iter: Arr
         open_ = (state.status.error > aim) & (state.status.iterations < max_iter) & (state.number < _ROUNDS)
         return open_ | (state.number == 0)
 
-    count = jnp.zeros((), jnp.int32)
-    start = _Round(zeros, Status(zero, count, zero), zero, jnp.zeros(_HISTORY, zero.dtype), count)
+    # Zeros that wait for `aim` are not all ready at once, which would cost one of the slots that `fenced` describes.
+    later = (0 * aim).astype(zero.dtype)
+    count = later.astype(jnp.int32)
+    start = _Round(zeros, Status(later, count, later), later, jnp.zeros(_HISTORY, zero.dtype), count)
     return jax.lax.while_loop(unfinished, run_round, start)[:2]

@@ -13,6 +13,7 @@ from jaxhom._base.tracing import with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, by_label, phase_table, precision_of, refuse_inadmissible
 from jaxhom.materials.voigt import matmul
+from jaxhom.solver.backend import fenced
 from jaxhom.solver.cg import Status
 from jaxhom.solver.equilibrium import Goal, energies
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
@@ -184,7 +185,7 @@ def _finish(discretized: Discretized, goal: Goal, throw: Array) -> tuple[Array, 
 
 @jax.jit
 def _in_one_program(problem: Problem, throw: Array) -> tuple[Array, Verdict]:
-    return _finish(*_prepare(problem), throw)
+    return _finish(*fenced(lambda: _prepare(problem)), throw)
 
 
 def _in_threads(problem: Problem, throw: bool) -> tuple[Array, Verdict]:

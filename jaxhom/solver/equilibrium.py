@@ -183,8 +183,12 @@ def with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, stat
 
 def _energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Array, Status]:
     us, status = _solve_loads(medium, loads, goal)
-    products = energy_products(medium, loads, us)
-    return products, with_round_off(medium, loads, us, products.diagonal(), status)
+
+    def summed() -> tuple[Array, Status]:
+        products = energy_products(medium, loads, us)
+        return products, with_round_off(medium, loads, us, products.diagonal(), status)
+
+    return fenced(summed)
 
 
 @jax.custom_jvp
