@@ -50,6 +50,10 @@ def measure(engine: str, n: int, batch: int) -> dict[str, Any]:
     return found
 
 
+def milliseconds(run: dict[str, Any]) -> str:
+    return np.format_float_positional(1e3 * run["seconds"], 3, fractional=False, trim="-")
+
+
 def report(points: dict[str, dict[str, Any]], sizes: list[int], training: float | None) -> None:
     print(
         "| grid | engine | single, ms | batched, ms a cell | compiling, s | peak, GB (batched) |\n" + "|---" * 6 + "|"
@@ -61,11 +65,9 @@ def report(points: dict[str, dict[str, Any]], sizes: list[int], training: float 
                 print(f"| {n}³ | {title} | {point['failed']} | | | |")
                 continue
             single, many = point["single"], point.get("batched")
-            batched = f"{1e3 * many['seconds']:.4g} (of {many['cells']})" if many else ""
+            batched = f"{milliseconds(many)} (of {many['cells']})" if many else ""
             peak = f"{single['peak']:.2f}" + (f" ({many['peak']:.2f})" if many else "")
-            print(
-                f"| {n}³ | {title} | {1e3 * single['seconds']:.4g} | {batched} | {single['compiling']:.1f} | {peak} |"
-            )
+            print(f"| {n}³ | {title} | {milliseconds(single)} | {batched} | {single['compiling']:.1f} | {peak} |")
     if training and 32 in sizes:
         solver, network = (points[f"{engine} 32"]["batched"]["seconds"] for engine in ("fft", "periodic"))
         print(f"Labels and training ({training:.0f} s) pay off after {training / (solver - network):.0f} cells.")
@@ -79,7 +81,9 @@ def draw(points: dict[str, dict[str, Any]], sizes: list[int], path: Path) -> Non
             runs = {n: points[f"{engine} {n}"][mode] for n in sizes if mode in points[f"{engine} {n}"]}
             for axes, quantity in (time, "seconds"), (memory, "peak"):
                 values = [run[quantity] for run in runs.values()]
-                axes.loglog(list(runs), values, style, color=f"C{color}", label=f"{title}, {mode}", markersize=5)
+                axes.semilogx(list(runs), values, style, color=f"C{color}", label=f"{title}, {mode}", markersize=5)
+    time.set_yscale("log")
+    memory.set_ylim(bottom=0)
     for axes, label in (time, "seconds for one 6x6"), (memory, "peak memory in GB"):
         axes.set(xlabel="voxels", ylabel=label, xticks=sizes, xticklabels=[f"{n}³" for n in sizes])
         axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
