@@ -42,7 +42,7 @@ def _single_fibers(smooth: bool) -> list[Part]:
 
 
 PARTS = (
-    Part(Family("spheres"), 1400, 1, _PAPER),
+    Part(Family("spheres"), 3000, 1, _PAPER),
     Part(Family("spheres", fraction=(0, 0.5)), 1200, 1, _WIDE),
     Part(Family("spheres", fraction=(0, 0.5)), 100, 1, _RUBBERY),
     Part(Family("spheres", fraction=(0, 0.5), smooth=True), 400, 1, _WIDE),
@@ -62,7 +62,7 @@ PARTS = (
     ),
 )
 
-SETTINGS = Settings(l2=3e-6, steps=2000, head_steps=50_000, interval=2500, validation=0.03)
+SETTINGS = Settings(l2=3e-6, steps=7500, head_steps=50_000, interval=2500, validation=0.03)
 
 
 def generate_all(
