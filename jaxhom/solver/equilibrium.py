@@ -75,11 +75,11 @@ def _solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Stat
     if goal.reached is not None:
         return jax.tree.map(lambda *parts: jnp.stack(parts), *goal.reached)
     green = green_operator(medium.scheme, medium.reference)
-    return jax.lax.map(lambda case: solve_load(medium, green, *case, goal.max_iter), (loads, goal.aim))
+    return jax.lax.map(lambda case: solve_load(medium, green, case[0], case[1], goal.max_iter), (loads, goal.aim))
 
 
 def _system(medium: Medium, green: Green, evaluate: Any, softness: Array | None = None) -> System:
-    return System(medium.operator, green, evaluate, medium.reference, medium.scheme.serves_voids, softness)
+    return System(medium.operator, green.apply, evaluate, medium.reference, medium.scheme.serves_voids, softness)
 
 
 def _solve_forces(medium: Medium, stresses: Loads, forces: Vector, goal: Goal, softness: Array) -> Vector:
@@ -159,7 +159,7 @@ def _products_for_reverse_mode(medium: Medium, loads: Loads, us: Vector) -> Floa
             mixed = tuple(jnp.tensordot(weights, u, 1, precision="highest") for u in us)
             strain = medium.strain(mixed, matmul(weights, loads))
             pairs = zip(jax.tree.leaves(strain), jax.tree.leaves(stress), strict=True)
-            return medium.mean(sum(e * s for e, s in pairs))
+            return medium.mean(jnp.asarray(sum(e * s for e, s in pairs)))
 
         return jax.grad(work)(jnp.zeros(len(loads), loads.dtype))
 
@@ -175,7 +175,8 @@ def with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, stat
         diagonal = [law.entries[index] for index in triangle_index(loads.shape[1]).diagonal()]
 
         def uncancelled(case: tuple[Vector, Array]) -> Array:
-            return medium.mean(sum(c * e * e for c, e in zip(diagonal, medium.strain(*case)[0], strict=True)))
+            pairs = zip(diagonal, medium.strain(*case)[0], strict=True)
+            return medium.mean(jnp.asarray(sum(c * e * e for c, e in pairs)))
 
         unseen += eps / 4 * jax.lax.map(uncancelled, (us, loads))
     return status._replace(error=status.error + jnp.where(status.softness == 0, 0, unseen / abs(energy)))

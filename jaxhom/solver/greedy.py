@@ -190,7 +190,7 @@ def _probes(medium: Medium, coins: Bool[Array, "6 modes 6 x y z"]) -> Vector:
 
     def probe(coins: Array) -> Vector:
         signs = jnp.where(coins, 1, -1).astype(scheme.spacing.dtype) * math.sqrt(math.prod(scheme.shape))
-        return green(scheme.force([[scheme.extend(component) for component in mode] for mode in signs]))
+        return green.apply(scheme.force([[scheme.extend(component) for component in mode] for mode in signs]))
 
     return jax.lax.map(probe, coins)
 
@@ -211,7 +211,7 @@ def _respond(medium: Medium, block: _Block) -> _Block:
 @jax.jit
 def _products(response: _Block, block: _Block) -> Float[Array, "6 6"]:
     pairs = zip(jax.tree.leaves(response), jax.tree.leaves(block), strict=True)
-    return sum(jax.lax.map(lambda row, b=b: (row * b).reshape(6, -1).sum(1), a) for a, b in pairs)
+    return jnp.asarray(sum(jax.lax.map(lambda row, b=b: (row * b).reshape(6, -1).sum(1), a) for a, b in pairs))
 
 
 @jax.jit

@@ -72,7 +72,7 @@ class Green(NamedTuple):
     scheme: Scheme
     entries: dict[tuple[int, int], Array]
 
-    def __call__(self, r: Vector) -> Vector:
+    def apply(self, r: Vector) -> Vector:
         return self.scheme.convolve(self._multiply, r)
 
     def _multiply(self, r: Vector) -> Vector:

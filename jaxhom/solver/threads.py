@@ -31,7 +31,7 @@ _green, _solve = jax.jit(green_operator), jax.jit(solve_load)
 
 def worth_threads(problem: Problem) -> bool:
     """The answer ignores the cores and memory at hand, so that they cannot change a result's last digits."""
-    if math.prod(problem.cell.shape) < _LEAST_VOXELS or not on_cpu() or jax.config.jax_disable_jit:
+    if math.prod(problem.cell.shape) < _LEAST_VOXELS or not on_cpu() or jax.config.values["jax_disable_jit"]:
         return False
     # An enclosing `jit` traces even an array of constants; `grad` alone leaves the values at hand.
     leaves = [jnp.zeros(()), *jax.tree.leaves(jax.lax.stop_gradient(problem))]
@@ -52,7 +52,7 @@ def solve_unit_loads(medium: Medium, goal: Goal, threads: int) -> list[tuple[Vec
     loads = np.eye(len(aims), dtype=aims.dtype)
     cases = [(medium, green, load, aim, goal.max_iter) for load, aim in zip(loads, aims, strict=True)]
     # JAX's settings belong to a thread, so the program is compiled in this one.
-    program, x64 = _solve.lower(*cases[0]).compile(), jax.config.jax_enable_x64
+    program, x64 = _solve.lower(*cases[0]).compile(), jax.config.values["jax_enable_x64"]
 
     def solve(case: Any) -> tuple[Vector, Status]:
         with jax.enable_x64(x64):

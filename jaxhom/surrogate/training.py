@@ -97,7 +97,9 @@ def _fit(
 ) -> Network:
     graph, parameters, statistics = nnx.split(network, nnx.Param, ...)  # type: ignore[misc]
     state = State(parameters, statistics, network.optimizer().init(parameters))
-    (state, best), history = run.restore((state, state[:2])) if run else ((state, state[:2]), [])
+    best, history = state[:2], History()
+    if run:
+        (state, best), history = run.restore((state, best))
     labels, total = jax.device_put(data.labels), settings.steps + settings.head_steps
 
     for begin, end, whole in (0, settings.steps, True), (settings.steps, total, False):
