@@ -34,6 +34,7 @@ def test_paper_example_2(run, tmp_path):
     assert (tmp_path / "paper_example_2.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_paper_example_3(run, tmp_path, capsys):
     run("paper_example_3.py", "--quick", "--out", tmp_path)
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| periodic")]
@@ -47,6 +48,7 @@ def test_the_identified_modulus_gives_the_measurement(run):
     assert abs(run("identify_modulus.py")["error"]) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_chosen_fraction_meets_the_target(run):
     found = run("robust_fraction.py")
     assert found["value"] == pytest.approx(found["TARGET"], rel=1e-3)

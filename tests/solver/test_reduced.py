@@ -51,6 +51,7 @@ def test_failures_name_the_candidate():
         jh.reduced_basis(CELL, [jh.isotropic(E=E[:n, 0], nu=0.3) for n in (1, 4, 5)])
 
 
+@pytest.mark.slow
 def test_laminate_voxels_and_an_anisotropic_fiber():
     cell = jh.geometry.fiber((1, 16, 16), 0.6, smooth=True)
     fiber = jh.transversely_isotropic(E1=230.0, E2=15.0, G12=20.0, nu12=0.2, nu23=0.4)

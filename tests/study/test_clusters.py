@@ -53,6 +53,7 @@ def test_killing_a_worker_changes_no_result(cluster, finished, study_text):
     assert result.summary["outputs"] == finished.summary["outputs"]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_without_repeating_work(finished, study_text, tmp_path, monkeypatch):
     (tmp_path / "study.toml").write_text(study_text)
     arguments = ["uq", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]
