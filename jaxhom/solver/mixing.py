@@ -1,6 +1,7 @@
 """Voxels that hold two phases, treated as laminates across the interface (Kabel, Merkert and Schneider, 2015)."""
 
 import itertools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +60,7 @@ def laminate(
     C0, C1 = phases
     B = (physics.gradient().astype(normal.dtype)[..., None] * normal).sum(2)
     Bt = B.swapaxes(0, 1)
-    acoustic = product(Bt, product((1 - fraction) * C1 + fraction * C0, B))
+    acoustic: Any = product(Bt, product((1 - fraction) * C1 + fraction * C0, B))
     inverse = jnp.array(semidefinite_inverse(list(acoustic)))
     jump = product(B, product(inverse, product(Bt, C0 - C1)))
     identity = jnp.eye(physics.strains, dtype=normal.dtype)[..., None]

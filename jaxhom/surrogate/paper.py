@@ -38,8 +38,9 @@ def _batch_norm(channels: int, epsilon: float = 1e-5) -> nnx.BatchNorm:
 
 def _set_statistics(norm: nnx.BatchNorm, values: Array) -> None:
     """Inputs are normalized with the training set as the batch: a small one would shift them by tens of percent."""
-    norm.mean.set_value(np.mean(np.asarray(values, np.float32), 0))
-    norm.var.set_value(np.var(np.asarray(values, np.float32), 0))
+    rows: Any = np.asarray(values, np.float32)
+    norm.mean.set_value(rows.mean(0))
+    norm.var.set_value(rows.var(0))
 
 
 def _blocks(images: Array, size: int) -> Float[Array, "batch x y z block channels"]:
