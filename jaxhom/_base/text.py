@@ -13,8 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxhom._base.files import PathLike, atomic
+from jaxhom._base.limits import MAX_DEPTH, MAX_TEXT_BYTES, require_at_most, require_shallow, too_deep
 
-_MAX_TEXT_BYTES = 2**28
+# tomllib reads about a megabyte a second, and takes quadratic time and memory for a key of many dotted parts.
+_MAX_TOML_BYTES = 2**23
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_DEPTH + 1}}}", re.MULTILINE)
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -44,14 +48,12 @@ def decode(data: bytes) -> str:
     comment; pass every value that matters through `require_readable`.
     """
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n?", lambda ends: "\n" if ends[0][-1] == "\n" else "\n" * len(ends[0]), text)
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The decoded content of a text file."""
-    size = Path(path).stat().st_size
-    if size > _MAX_TEXT_BYTES:
-        raise ValueError(f"{path} has {size:,} bytes, too many for a text input. Is it the right file?")
+    require_at_most(f"{path} has", Path(path).stat().st_size, max_bytes, "bytes", "Is it the right file?")
     text = decode(Path(path).read_bytes())
     if "\0" in text:
         raise ValueError(f"{path} is a binary file, not text. Save it as plain text (UTF-8).")
@@ -60,32 +62,41 @@ def read_text(path: PathLike) -> str:
 
 def require_readable(value: Any, path: PathLike) -> None:
     """Raise if `value`, parsed from `read_text(path)`, holds a letter that could not be decoded."""
-    found = re.search(f"[^'\"]*{_UNREADABLE}[^'\"]*", repr(value))
+    found = next((part for part in re.split("['\"]", repr(value)) if _UNREADABLE in part), None)
     if found:
-        raise ValueError(f"{path} is in a legacy code page, so '{found[0]}' is ambiguous. Save the file as UTF-8.")
+        raise ValueError(f"{path} is in a legacy code page, so '{found[:80]}' is ambiguous. Save the file as UTF-8.")
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The tables of a TOML file; a syntax error quotes its line."""
-    text = read_text(path)
+    text = read_text(path, _MAX_TOML_BYTES)
+    if _LONG_KEY.search(text):
+        raise too_deep(path)
     try:
         tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+)", str(error))
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         hint = " TOML takes a decimal point, not a decimal comma." if re.search(r"=\s*[-+]?\d+,\d", line) else ""
         quoted = f": {line[:120]!r}" if line else ""
         raise ValueError(f"{path} is not valid TOML. {error}{quoted}.{hint}") from error
+    require_shallow(tables, path)
     require_readable(tables, path)
     return tables
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
     """The object in a JSON file."""
+    text = read_text(path)
     try:
-        document = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+        document = json.loads(text)
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
         raise ValueError(f"{path} is not valid JSON. {error}.") from error
+    require_shallow(document, path)
     if not isinstance(document, dict):
         raise ValueError(f"{path} holds a JSON {type(document).__name__}, not an object of named entries.")
     return document
