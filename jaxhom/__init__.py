@@ -9,11 +9,11 @@ from jaxhom._base.version import __version__
 from jaxhom.materials.constants import engineering_constants, isotropic_constants
 from jaxhom.materials.estimates import hashin_shtrikman_bounds, mori_tanaka, reuss_bound, voigt_bound
 from jaxhom.materials.phases import cubic, isotropic, orthotropic, rotate, transversely_isotropic
+from jaxhom.solver.devices.memory import memory_needed
 from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.fields import solve
-from jaxhom.solver.greedy import reduced_basis
-from jaxhom.solver.memory import memory_needed
+from jaxhom.solver.reduced.greedy import reduced_basis
 
 if TYPE_CHECKING:
     from jaxhom import geometry, io, study, surrogate, uq

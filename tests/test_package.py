@@ -1,11 +1,18 @@
 """The layers, and what importing the package does."""
 
 import ast
+import itertools
+import math
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import numpy as np
+
 import jaxhom as jh
+from jaxhom.solver.schemes import SCHEMES
+from jaxhom.solver.schemes.physics import ELASTICITY
 
 MAY_IMPORT = {
     "_base": set(),
@@ -53,3 +60,12 @@ heavy = {"flax", "chaospy", "matplotlib", "vtk", "vtkmodules", "h5py", "dask", "
 print(*sorted(heavy & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_no_two_pytree_classes_have_equal_structures():
+    """Where they do, a jitted function may run one's program on the other."""
+    root = Path(jh.__file__).parent
+    sources = {path: path.read_text(encoding="utf-8") for path in root.rglob("*.py")}
+    assert [path.name for path, text in sources.items() if "@jax.tree_util.register_dataclass" in text] == []
+    structures = [jax.tree.structure(scheme(np.ones(3), (4, 4, 4), ELASTICITY)) for scheme in SCHEMES.values()]
+    assert [a == b for a, b in itertools.combinations(structures, 2)] == [False] * math.comb(len(SCHEMES), 2)

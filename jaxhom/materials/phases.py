@@ -12,11 +12,12 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from jaxhom._base.pytrees import pytree
 from jaxhom.materials.checks import demand, is_admissible, is_rotation, namespace
 from jaxhom.materials.voigt import isotropic_stiffness, rotate_stiffness
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class Isotropic:
     """A material with bulk modulus `K` and shear modulus `G`; `isotropic` builds one."""
@@ -40,7 +41,7 @@ class Isotropic:
         return (3 * self.K - 2 * self.G) / (total + (total == 0))
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class Anisotropic:
     """A material given by its whole stiffness."""

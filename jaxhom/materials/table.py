@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxhom._base.pytrees import pytree
 from jaxhom._base.tracing import concrete
 from jaxhom.materials.checks import is_admissible, namespace
 from jaxhom.materials.phases import Anisotropic, Isotropic, Material, stiffness_of
@@ -17,7 +18,7 @@ from jaxhom.materials.voigt import BULK, SHEAR, isotropic_stiffness
 Materials = Sequence[Material] | Mapping[int, Material] | Material
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class PhaseTable:
     """Phases in the order of their labels. A row of `moduli` is (K, G) if all are isotropic, else the 6x6."""

@@ -13,14 +13,15 @@ from jaxhom._base.tracing import with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, by_label, phase_table, precision_of, refuse_inadmissible
 from jaxhom.materials.voigt import matmul
-from jaxhom.solver.backend import fenced
-from jaxhom.solver.cg import Status
-from jaxhom.solver.equilibrium import Goal, energies
+from jaxhom.solver.devices.xla import fenced
+from jaxhom.solver.equilibrium.cg import Status
+from jaxhom.solver.equilibrium.energies import Goal, energies
+from jaxhom.solver.equilibrium.stepwise import solve_unit_loads, thread_count, worth_threads
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
 from jaxhom.solver.inputs import MAX_ITER, pose
-from jaxhom.solver.medium import Discretized, Problem, discretize
-from jaxhom.solver.physics import CONDUCTION, ELASTICITY, THERMOELASTICITY
-from jaxhom.solver.threads import solve_unit_loads, thread_count, worth_threads
+from jaxhom.solver.medium.problem import Problem
+from jaxhom.solver.medium.voxels import Discretized, discretize
+from jaxhom.solver.schemes.physics import CONDUCTION, ELASTICITY, THERMOELASTICITY
 
 Spacing = Sequence[ArrayLike] | ArrayLike
 PerPhase = Sequence[Any] | Mapping[int, Any] | ArrayLike

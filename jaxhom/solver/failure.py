@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhom._base.tracing import concrete
-from jaxhom.solver.medium import Problem
+from jaxhom.solver.medium.problem import Problem
 from jaxhom.solver.schemes import SCHEMES
 
 

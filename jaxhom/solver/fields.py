@@ -16,11 +16,12 @@ from jaxhom.materials.table import Materials, phase_table
 from jaxhom.materials.voigt import STRAIN, matmul
 from jaxhom.solver.algebra import grid_mean, reciprocal
 from jaxhom.solver.effective import Spacing, effective_tensor, strain_under, unit_goal
-from jaxhom.solver.equilibrium import Goal, fluctuations
+from jaxhom.solver.equilibrium.energies import Goal, fluctuations
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
 from jaxhom.solver.inputs import MAX_ITER, as_grid, pose
-from jaxhom.solver.medium import Discretized, Problem, discretize
-from jaxhom.solver.physics import ELASTICITY
+from jaxhom.solver.medium.problem import Problem
+from jaxhom.solver.medium.voxels import Discretized, discretize
+from jaxhom.solver.schemes.physics import ELASTICITY
 
 Components = Sequence[ArrayLike | None] | ArrayLike | None
 

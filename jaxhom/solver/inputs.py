@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxhom._base.tracing import concrete
 from jaxhom.materials.checks import demand, is_rotation, namespace
-from jaxhom.solver.medium import Problem, fraction_slack
-from jaxhom.solver.memory import refuse_too_large
-from jaxhom.solver.physics import Physics
+from jaxhom.solver.devices.memory import refuse_too_large
+from jaxhom.solver.medium.problem import Problem, fraction_slack
 from jaxhom.solver.schemes import scheme_named
+from jaxhom.solver.schemes.physics import Physics
 
 MAX_ITER = 10_000
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import BULK, PAIRS
-from jaxhom.solver.backend import fenced, one_by_one
+from jaxhom.solver.devices.xla import fenced, one_by_one
 from jaxhom.surrogate.stencils import contact_maps
 from jaxhom.surrogate.symmetry import directions
 

@@ -12,7 +12,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import matmul
-from jaxhom.solver.backend import fenced
+from jaxhom.solver.devices.xla import fenced
 from jaxhom.surrogate.description import Statistics
 
 

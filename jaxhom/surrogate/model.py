@@ -12,6 +12,7 @@ from flax import nnx
 
 from jaxhom._base.archive import load_archive, save_archive
 from jaxhom._base.files import PathLike
+from jaxhom._base.pytrees import pytree
 from jaxhom.surrogate.layers import Network
 from jaxhom.surrogate.paper import AlexNet, DenseNet
 from jaxhom.surrogate.periodic import Periodic
@@ -24,7 +25,7 @@ MODEL_FILE = "model.npz"
 _FORMAT, _VERSION = "jaxhom model", 1
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class Model:
     """What `predict` takes. It is a pytree, so it can be an argument of a jitted function."""

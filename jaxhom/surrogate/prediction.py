@@ -13,8 +13,8 @@ from jaxhom.materials.table import Materials, admissible_rows, phase_table
 from jaxhom.materials.voigt import isotropic_moduli, isotropic_stiffness, matmul
 from jaxhom.solver.effective import Spacing
 from jaxhom.solver.inputs import as_grid, pose
-from jaxhom.solver.medium import Problem, fraction_slack
-from jaxhom.solver.physics import ELASTICITY
+from jaxhom.solver.medium.problem import Problem, fraction_slack
+from jaxhom.solver.schemes.physics import ELASTICITY
 from jaxhom.surrogate.description import describe
 from jaxhom.surrogate.model import Model
 from jaxhom.surrogate.trust import is_inside

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import matmul
-from jaxhom.solver.backend import fenced
+from jaxhom.solver.devices.xla import fenced
 from jaxhom.surrogate.symmetry import ROTATIONS, permutations, width
 
 Offsets = tuple[tuple[int, ...], ...]

@@ -7,7 +7,8 @@ from oracles import finite_elements, hooke
 from weighted_stiffness import CELL, STIFF, X, differences, ours, theirs
 
 import jaxhom as jh
-from jaxhom.solver import effective, threads
+from jaxhom.solver import effective
+from jaxhom.solver.equilibrium import stepwise as threads
 
 
 @pytest.fixture(autouse=True)
@@ -68,6 +69,6 @@ def test_other_physics_on_a_laminate(scheme, threaded_solves):
 
 
 def test_one_thread_where_memory_is_short(monkeypatch, x64, threaded_solves):
-    monkeypatch.setattr("jaxhom.solver.memory._available", lambda: 1.5 * jh.memory_needed(CELL.shape))
+    monkeypatch.setattr("jaxhom.solver.devices.memory._available", lambda: 1.5 * jh.memory_needed(CELL.shape))
     ours(X)
     assert threaded_solves == [1]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.physics import Physics
+from jaxhom.solver.schemes.physics import Physics
 
 # Strain or stress as [mode][component]. Mode 0 is the mean over a voxel; the others are its variation inside the
 # voxel, scaled so that the energy is the plain sum over modes. A component that vanishes is the number 0.

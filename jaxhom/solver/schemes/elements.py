@@ -17,8 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhom._base.pytrees import pytree
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.backend import fenced, side_by_side
+from jaxhom.solver.devices.xla import fenced, side_by_side
 from jaxhom.solver.schemes.base import Modes, Scheme
 
 
@@ -115,7 +116,7 @@ def _total(terms: list[Any]) -> Any:
     return functools.reduce(operator.add, [term for term in terms if not isinstance(term, int)] or [0])
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class Rotated(_Elements):
     """Willot's rotated finite differences, which are voxel elements with one integration point."""
@@ -124,7 +125,7 @@ class Rotated(_Elements):
     workspace = 22
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class Hex8(_Elements):
     """Fully integrated voxel elements."""

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhom._base.pytrees import pytree
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.backend import side_by_side
+from jaxhom.solver.devices.xla import side_by_side
 from jaxhom.solver.schemes.base import Modes, Scheme
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class Fourier(Scheme):
     """Unknowns are [real, imaginary] parts of the spectrum, scaled so that dot products equal those on the grid.

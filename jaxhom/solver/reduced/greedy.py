@@ -14,18 +14,19 @@ from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.phases import Isotropic, stiffness_of
 from jaxhom.materials.table import Materials, by_label, phase_table, precision_of
 from jaxhom.materials.voigt import matmul
-from jaxhom.solver import mixing as laminates
 from jaxhom.solver.algebra import Vector
+from jaxhom.solver.devices.memory import memory_needed, refuse_beyond_memory
 from jaxhom.solver.effective import Spacing, unit_goal, unit_verdict
-from jaxhom.solver.equilibrium import Medium, fluctuations
+from jaxhom.solver.equilibrium.energies import Medium, fluctuations
 from jaxhom.solver.failure import ConvergenceError, Verdict, raise_if_failed
-from jaxhom.solver.green import green_operator
 from jaxhom.solver.inputs import MAX_ITER, pose
-from jaxhom.solver.laws import triangle_index
-from jaxhom.solver.medium import Problem, discretize, voxel_law
-from jaxhom.solver.memory import memory_needed, refuse_beyond_memory
-from jaxhom.solver.physics import ELASTICITY
-from jaxhom.solver.reduced import Interface, Projection, ReducedBasis, project, terms_of
+from jaxhom.solver.medium import mixing as laminates
+from jaxhom.solver.medium.laws import triangle_index
+from jaxhom.solver.medium.problem import Problem
+from jaxhom.solver.medium.voxels import discretize, voxel_law
+from jaxhom.solver.reduced.basis import Interface, Projection, ReducedBasis, project, terms_of
+from jaxhom.solver.schemes.green import green_operator
+from jaxhom.solver.schemes.physics import ELASTICITY
 
 _MOST_TERMS = 256
 # The probes' scatter, and that of the ratio of error to residual between candidates, are covered by this factor.

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 from jaxhom._base.tracing import with_its_rule
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector, add_scaled, dot, grid_mean, reciprocal, scaled
-from jaxhom.solver.backend import fenced, one_by_one
-from jaxhom.solver.cg import Status, System, conjugate_gradients
-from jaxhom.solver.green import Green, Reference, green_operator
-from jaxhom.solver.laws import Law, TensorLaw, triangle_index
+from jaxhom.solver.devices.xla import fenced, one_by_one
+from jaxhom.solver.equilibrium.cg import Status, System, conjugate_gradients
+from jaxhom.solver.medium.laws import Law, TensorLaw, triangle_index
 from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.base import Modes
+from jaxhom.solver.schemes.green import Green, Reference, green_operator
 
 Loads = Float[Array, "loads strains"]
 

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhom._base.pytrees import pytree
 from jaxhom.materials.table import Materials, admissible_rows, phase_table
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.effective import strain_under
 from jaxhom.solver.failure import withheld
-from jaxhom.solver.medium import as_matrices
-from jaxhom.solver.mixing import laminate
-from jaxhom.solver.physics import ELASTICITY
+from jaxhom.solver.medium.mixing import laminate
+from jaxhom.solver.medium.voxels import as_matrices
+from jaxhom.solver.schemes.physics import ELASTICITY
 
 # The fields come in this order: one solution's six total fields, random probes, and the fluctuations of the basis.
 PROBES = slice(6, 18)
@@ -40,7 +41,7 @@ class Projection(NamedTuple):
     interface: Interface | None
 
 
-@jax.tree_util.register_dataclass
+@pytree
 @dataclass(frozen=True, eq=False)
 class ReducedBasis:
     """What `reduced_basis` returns: call it on materials for their 6x6 stiffness.

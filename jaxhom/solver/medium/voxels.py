@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,56 +12,16 @@ from jaxtyping import Array, Bool, Float
 from jaxhom.materials.checks import is_rotation
 from jaxhom.materials.table import admissible_rows
 from jaxhom.materials.voigt import isotropic_stiffness, stress_rotation
-from jaxhom.solver import mixing
-from jaxhom.solver.backend import fenced
-from jaxhom.solver.equilibrium import Medium
-from jaxhom.solver.green import reference_medium
-from jaxhom.solver.laws import LameLaw, Law, ScalarLaw, TensorLaw
-from jaxhom.solver.physics import Physics
+from jaxhom.solver.devices.xla import fenced
+from jaxhom.solver.equilibrium.energies import Medium
+from jaxhom.solver.medium import mixing
+from jaxhom.solver.medium.laws import LameLaw, Law, ScalarLaw, TensorLaw
+from jaxhom.solver.medium.problem import FEW_PHASES, Problem, fraction_slack
 from jaxhom.solver.schemes import SCHEMES, Scheme
+from jaxhom.solver.schemes.green import reference_medium
+from jaxhom.solver.schemes.physics import Physics
 
-_STATIC = {"static": True}
-# Up to this many phases, selects replace a gather: they are faster, and their gradient is summed accurately.
-_FEW_PHASES = 8
 _CHUNK = 1024
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A user's input, checked as far as it is concrete. Rows of `moduli` are scalar moduli or matrices."""
-
-    cell: Any
-    moduli: Any
-    spacing: Float[Array, "3"]
-    rotations: Float[Array, "x y z 3 3"] | None
-    tol: Array
-    max_iter: Array
-    labels: tuple[int, ...] = field(metadata=_STATIC)
-    physics: Physics = field(metadata=_STATIC)
-    scheme: str = field(metadata=_STATIC)
-    mixing: str = field(metadata=_STATIC)
-
-    @property
-    def fractional(self) -> bool:
-        return jnp.issubdtype(self.cell.dtype, jnp.floating)
-
-    @property
-    def laminated(self) -> bool:
-        return self.fractional and self.mixing == "laminate"
-
-    @property
-    def tensorial(self) -> bool:
-        """Whether each voxel needs a full tensor."""
-        return self.moduli.ndim == 3 or self.laminated
-
-    def rows(self) -> Array:
-        """Each voxel's row of `moduli`, or -1 where its label has none."""
-        cell, labels = self.cell.astype(int), jnp.asarray(self.labels)
-        if self.labels == tuple(range(len(self.labels))):
-            return jnp.where((cell >= 0) & (cell < len(labels)), cell, -1)
-        rows = jnp.searchsorted(labels, cell, method="compare_all" if len(labels) <= _FEW_PHASES else "scan")
-        return jnp.where(labels[rows] == cell, rows, -1)
 
 
 class Discretized(NamedTuple):
@@ -86,7 +45,7 @@ def discretize(problem: Problem) -> Discretized:
     else:
         cell = problem.rows()
         valid = cell.min() >= 0
-        if count <= _FEW_PHASES:
+        if count <= FEW_PHASES:
             present = jnp.stack([(cell == row).any() for row in range(count)])
         else:
             present = jnp.zeros(count, bool).at[cell].set(True)
@@ -107,11 +66,6 @@ def discretize(problem: Problem) -> Discretized:
     reference = reference_medium(problem.physics, extremes, present)
     law = fenced(lambda: voxel_law(problem, scheme, cell, moduli))
     return Discretized(Medium(scheme, law, reference), modulus, length, valid)
-
-
-def fraction_slack(cell: Any) -> float:
-    """How far round-off may carry a fraction outside [0, 1]."""
-    return 16 * float(jnp.finfo(jnp.float32 if cell.dtype.itemsize > 4 else cell.dtype).eps)
 
 
 def as_matrices(moduli: Array) -> Float[Array, "phases strains strains"]:
@@ -162,7 +116,7 @@ def _spread(values: Float[Array, " phases"], voxels: Array) -> Array:
     """One value per phase as a field over rows or fractions."""
     if jnp.issubdtype(voxels.dtype, jnp.floating):
         return (1 - voxels) * values[0] + voxels * values[1]
-    if len(values) > _FEW_PHASES:
+    if len(values) > FEW_PHASES:
         return values[voxels]
     result = jnp.broadcast_to(values[0], voxels.shape)
     for row in range(1, len(values)):

@@ -16,12 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.backend import on_cpu
-from jaxhom.solver.cg import Status
-from jaxhom.solver.equilibrium import Goal, Medium, solve_load
-from jaxhom.solver.green import green_operator
-from jaxhom.solver.medium import Problem
-from jaxhom.solver.memory import fits_twice
+from jaxhom.solver.devices.memory import fits_twice
+from jaxhom.solver.devices.xla import on_cpu
+from jaxhom.solver.equilibrium.cg import Status
+from jaxhom.solver.equilibrium.energies import Goal, Medium, solve_load
+from jaxhom.solver.medium.problem import Problem
+from jaxhom.solver.schemes.green import green_operator
 
 # A smaller cell is solved in less time than it takes to compile the separate programs.
 _LEAST_VOXELS = 100_000

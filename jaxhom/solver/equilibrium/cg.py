@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhom.solver.algebra import Vector, add_scaled, dot
-from jaxhom.solver.green import Reference
+from jaxhom.solver.schemes.green import Reference
 
 _ROUNDS = 8
 _HISTORY = 1024

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhom.solver.algebra import reciprocal, semidefinite_inverse
-from jaxhom.solver.physics import Physics
+from jaxhom.solver.schemes.physics import Physics
 
 
 def product(a: Float[Array, "i k #voxels"], b: Float[Array, "k j #voxels"]) -> Float[Array, "i j voxels"]:

@@ -8,9 +8,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhom.materials.voigt import BULK, MANDEL, isotropic_moduli, matmul
 from jaxhom.solver.algebra import Vector, semidefinite_inverse
-from jaxhom.solver.backend import fenced
-from jaxhom.solver.physics import Physics
+from jaxhom.solver.devices.xla import fenced
 from jaxhom.solver.schemes import Scheme
+from jaxhom.solver.schemes.physics import Physics
 
 
 class Reference(NamedTuple):

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import psutil
 from jax.typing import DTypeLike
 
-from jaxhom.solver.backend import on_cpu
-from jaxhom.solver.physics import ELASTICITY, Physics
+from jaxhom.solver.devices.xla import on_cpu
 from jaxhom.solver.schemes import scheme_named
+from jaxhom.solver.schemes.physics import ELASTICITY, Physics
 
 
 class CellTooLargeError(ValueError, MemoryError):

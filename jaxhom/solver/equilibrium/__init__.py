@@ -1,0 +1,1 @@
+"""Solving the cell problem, and differentiating its solutions."""

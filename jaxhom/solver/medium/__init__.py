@@ -1,0 +1,1 @@
+"""From a cell and its phases to the law of each voxel."""

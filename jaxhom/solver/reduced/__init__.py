@@ -1,0 +1,1 @@
+"""Reduced bases: one cell as a cheap function of its materials."""
