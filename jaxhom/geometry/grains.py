@@ -10,8 +10,7 @@ from jax.scipy.spatial.transform import Rotation
 from jaxtyping import Array, Float, Int
 
 from jaxhom.geometry.checks import Shape, as_integer, as_key, as_shape
-from jaxhom.geometry.particles import Vector, dot, most, nearest_image
-from jaxhom.geometry.raster import window
+from jaxhom.geometry.voxels.windows import Vector, dot, most, nearest_image, window
 
 # A point has no seed within a ball that holds this many on average with probability exp(-18), about 1e-8.
 SEEDS_IN_REACH = 18

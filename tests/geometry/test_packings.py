@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate
 from scipy.spatial import KDTree
 
-from jaxhom.geometry.packed import describe, pack
-from jaxhom.geometry.raster import draw_labels, draw_shares
+from jaxhom.geometry.particles.cell import describe, pack
+from jaxhom.geometry.particles.drawing import draw_labels, draw_shares
 
 SHAPE = (20, 16, 18)
 SPHERES = describe(SHAPE, 0.1, 0.0)

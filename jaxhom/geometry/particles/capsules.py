@@ -4,13 +4,11 @@ import itertools
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-# One array per coordinate: XLA vectorizes over particles and voxels, not over a trailing axis of three.
-Vector = list[Array]
+from jaxhom.geometry.voxels.windows import Vector, dot, nearest_image
 
 
 class Particles(NamedTuple):
@@ -51,14 +49,6 @@ class Packing(NamedTuple):
     count: Int[Array, ""]  # type: ignore[assignment]
 
 
-def dot(a: Vector, b: Vector) -> Array:
-    return sum((p * q for p, q in zip(a[1:], b[1:], strict=True)), a[0] * b[0])
-
-
-def nearest_image(offset: Vector, box: tuple[float, ...]) -> Vector:
-    return [d - side * jnp.round(d * (1 / side)) for d, side in zip(offset, box, strict=True)]
-
-
 def separation(particles: Particles, offset: Vector, own: Vector, other: Vector) -> Vector:
     """The shortest vector from the core along `other` to the core along `own`, whose center lies `offset` from it."""
     offset = nearest_image(offset, particles.box)
@@ -84,14 +74,3 @@ def _between_segments(offset: Vector, u: Vector, v: Vector, core: float) -> Vect
     t = jnp.clip(along_v + s * cosine, -core, core)
     s = jnp.clip(t * cosine - along_u, -core, core)
     return [d + s * a - t * b for d, a, b in zip(offset, u, v, strict=True)]
-
-
-@jax.custom_batching.custom_vmap
-def most(count: Int[Array, ""]) -> Int[Array, ""]:
-    """`count`, or under vmap the largest of the batch: a loop bound that leaves shared work unbatched."""
-    return count
-
-
-@most.def_vmap
-def _most_of_batch(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return most(jnp.max(count, initial=0)), False

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxhom.geometry.checks import Shape
-from jaxhom.geometry.levels import fill, with_slope
-from jaxhom.geometry.particles import Packing, Particles, Vector, dot, most, nearest_image
+from jaxhom.geometry.particles.capsules import Packing, Particles
+from jaxhom.geometry.voxels.levels import fill, with_slope
+from jaxhom.geometry.voxels.windows import dot, most, window
 
 
 def draw_labels(
@@ -54,18 +55,6 @@ def draw_shares(
     empty = jnp.zeros(grid, fraction.dtype)
     cell, slope = jax.lax.fori_loop(0, most(count), draw, (empty, jnp.zeros(distance.shape, fraction.dtype)))
     return with_slope(cell, empty.at[last].set(slope * voxels, unique_indices=True), fraction)
-
-
-def window(grid: Shape, center: Float[Array, " d"], reach: float) -> tuple[tuple[Array, ...], Vector]:
-    """Indices of a periodic block of voxels that holds all within `reach` of `center`, and their offsets from it."""
-    width = math.ceil(2 * reach) + 1
-    indices, offset = [], []
-    for axis, (side, middle) in enumerate(zip(grid, center, strict=True)):
-        line = jnp.arange(min(width, side), dtype=jnp.int32) + jnp.round(middle - width / 2).astype(jnp.int32)
-        line = line.reshape([-1 if other == axis else 1 for other in range(len(grid))]) % side
-        indices.append(line)
-        offset.append(line.astype(middle.dtype) + 0.5 - middle)
-    return tuple(indices), nearest_image(offset, grid)
 
 
 def _surroundings(particles: Particles, packing: Packing, grid: Shape, k: Array) -> tuple[tuple[Array, ...], Array]:

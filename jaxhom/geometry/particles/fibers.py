@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Shaped
 
 from jaxhom.geometry.checks import as_shape, cross_section
-from jaxhom.geometry.packed import describe, packed_cell
+from jaxhom.geometry.particles.cell import describe, packed_cell
 
 
 def fibers(

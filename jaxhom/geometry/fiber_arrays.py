@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Shaped
 
 from jaxhom._base.tracing import with_its_rule
 from jaxhom.geometry.checks import Shape, as_fraction, as_shape, cross_section, flagged
-from jaxhom.geometry.levels import bisect
+from jaxhom.geometry.voxels.levels import bisect
 
 # x0, x1, y0, y1 of rectangles in the first quadrant, in voxels from the fiber's center.
 Rectangles = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]

@@ -10,9 +10,10 @@ from jaxtyping import Array, Float
 
 from jaxhom._base.tracing import concrete
 from jaxhom.geometry.checks import Shape, as_fraction, as_key, as_number, flagged
-from jaxhom.geometry.packing import adsorb, rearrange
-from jaxhom.geometry.particles import Packing, Particles, most
-from jaxhom.geometry.raster import draw_labels, draw_shares
+from jaxhom.geometry.particles.capsules import Packing, Particles
+from jaxhom.geometry.particles.drawing import draw_labels, draw_shares
+from jaxhom.geometry.particles.placement import adsorb, rearrange
+from jaxhom.geometry.voxels.windows import most
 
 # The fraction that rearrangement aims for unless told otherwise, by the number of dimensions.
 DENSE = {2: 0.6, 3: 0.5}

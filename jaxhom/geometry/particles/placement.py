@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhom.geometry.particles import Packing, Particles, dot, most, separation
+from jaxhom.geometry.particles.capsules import Packing, Particles, separation
+from jaxhom.geometry.voxels.windows import dot, most
 
 TRIALS_PER_ROUND = 64
 ROUNDS_PER_PARTICLE = 256

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Shaped
 
 from jaxhom.geometry.checks import Shape, as_fraction, as_shape, flagged
-from jaxhom.geometry.levels import bisect, fill, with_slope
+from jaxhom.geometry.voxels.levels import bisect, fill, with_slope
 
 
 def gyroid(shape: Sequence[int], fraction: ArrayLike, *, smooth: bool = False) -> Shaped[Array, "*shape"]:

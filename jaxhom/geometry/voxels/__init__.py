@@ -1,0 +1,1 @@
+"""From a shape to voxels: what the generators share."""
