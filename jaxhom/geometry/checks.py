@@ -2,7 +2,10 @@
 
 import math
 import operator
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +13,80 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Shaped
 
+from jaxhom._base.limits import require_at_most
 from jaxhom._base.tracing import concrete
 
 Shape = tuple[int, ...]
+Options = ParamSpec("Options")
+Cell = TypeVar("Cell")
+
+# Voxels are counted and indexed in int32.
+MAX_VOXELS = 2**31 - 1
 
 
-def as_shape(shape: Sequence[int]) -> Shape:
-    """`shape` as a tuple of two or three positive integers."""
+def generator(function: Callable[Options, Cell]) -> Callable[Options, Cell]:
+    """`function` under JAX's default promotion rules, whatever the caller's: grids of indices mix with lengths."""
+
+    @wraps(function)
+    def promoting(*arguments: Options.args, **options: Options.kwargs) -> Cell:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*arguments, **options)
+
+    return promoting
+
+
+def as_shape(shape: Sequence[int], fields: int = 1) -> Shape:
+    """`shape` as a tuple of two or three positive integers, of which `fields` arrays fit the memory."""
     try:
         sides = tuple(operator.index(side) for side in shape)
     except TypeError:
         sides = ()
     if len(sides) not in (2, 3) or min(sides) < 1:
         raise ValueError(f"shape must be two or three positive integers, such as (32, 32, 32), not {shape!r}.")
+    voxels, remedy = math.prod(sides), "Use fewer voxels."
+    require_at_most(f"A cell of shape {sides!s:.60} has", voxels, MAX_VOXELS, "voxels", remedy)
+    require_memory(f"A cell of shape {sides}", fields * voxels, remedy)
     return sides
+
+
+def require_memory(subject: str, numbers: float, remedy: str) -> None:
+    """Raise if the machine cannot hold this many floats. XLA would abort the process."""
+    needed = numbers * jnp.result_type(float).itemsize
+    if needed > 2**28:
+        import psutil
+
+        if needed > (total := psutil.virtual_memory().total):
+            raise ValueError(f"{subject} takes {needed / 1e9:.3g} GB to build, of {total / 1e9:.3g} GB here. {remedy}")
+
+
+def grid_of(shape: Shape) -> Shape:
+    """The sides of `shape` that are more than one voxel long."""
+    return tuple(side for side in shape if side > 1)
+
+
+def require_solid(subject: str, shape: Shape) -> None:
+    if len(shape) != 3 or min(shape) < 4:
+        raise ValueError(f"{subject} varies along all three axes and needs at least 4 voxels along each, not {shape}.")
+
+
+def as_choice(name: str, value: str, choices: Collection[str], synonyms: Mapping[str, str]) -> str:
+    """The one of `choices` that `value` spells, in any case and with any spaces or dashes."""
+    spellings = {choice.replace("_", ""): choice for choice in choices} | dict(synonyms)
+    choice = spellings.get(re.sub(r"[\W_]", "", value).lower()) if isinstance(value, str) else None
+    if choice is None:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    return choice
+
+
+def as_floats(name: str, value: Any, expected: str) -> Float[Array, "..."]:
+    """`value` as a floating array, traced or finite. `expected` says what it should have been."""
+    try:
+        numbers = concrete(value)
+        if numbers is None or (numbers.dtype.kind in "fiu" and np.isfinite(numbers).all()):
+            return jnp.asarray(value, float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be {expected}, not {value!r:.200}.")
 
 
 def as_integer(name: str, value: int, lowest: int, highest: float = math.inf) -> int:
@@ -56,13 +119,13 @@ def as_key(key: Array) -> Array:
     raise ValueError(f"key must be one random key, such as jax.random.key(0), not {key!r}. For several, use jax.vmap.")
 
 
-def as_fraction(fraction: ArrayLike) -> Float[Array, ""]:
+def as_fraction(fraction: ArrayLike, name: str = "fraction") -> Float[Array, ""]:
     """`fraction` as a floating scalar; a concrete one must lie in [0, 1]."""
     if np.ndim(fraction) != 0:
-        raise ValueError(f"fraction must be one number, but has shape {np.shape(fraction)}. For several, use jax.vmap.")
+        raise ValueError(f"{name} must be one number, but has shape {np.shape(fraction)}. For several, use jax.vmap.")
     value = concrete(fraction)
     if value is not None and (value.dtype.kind not in "fiu" or not 0 <= value <= 1):
-        raise ValueError(f"fraction must be a number from 0 to 1 (20 % is 0.2), not {value}.")
+        raise ValueError(f"{name} must be a number from 0 to 1 (20 % is 0.2), not {value}.")
     return jnp.asarray(fraction, dtype=jnp.result_type(fraction, 1.0))
 
 

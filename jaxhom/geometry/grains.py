@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax.scipy.spatial.transform import Rotation
 from jaxtyping import Array, Float, Int
 
-from jaxhom.geometry.checks import Shape, as_integer, as_key, as_shape
-from jaxhom.geometry.voxels.windows import Vector, dot, most, nearest_image, window
+from jaxhom._base.limits import require_at_most
+from jaxhom.geometry.checks import MAX_VOXELS, Shape, as_integer, as_key, as_shape, generator, grid_of, require_memory
+from jaxhom.geometry.voxels.windows import most, nearer, nearest_image, voxel_centers, window
 
 # A point has no seed within a ball that holds this many on average with probability exp(-18), about 1e-8.
 SEEDS_IN_REACH = 18
@@ -20,18 +21,23 @@ SMALL_WINDOW = 0.05
 MAX_GRAINS = 2**24
 
 
+@generator
 def voronoi(key: Array, shape: Sequence[int], grains: int) -> Int[Array, "*shape"]:
     """Periodic Voronoi grains around uniformly random seeds, labelled 0 to `grains` - 1.
 
     A key stands for the same grains on any grid of the same proportions. A grain smaller than a voxel may hold none.
     """
-    shape = as_shape(shape)
+    shape = as_shape(shape, fields=4)
     return _voronoi(as_key(key), shape, as_integer("grains", grains, 1, min(math.prod(shape), MAX_GRAINS)))
 
 
+@generator
 def random_rotations(key: Array, n: int) -> Float[Array, "n 3 3"]:
     """`n` uniformly distributed rotation matrices: the orientations of a polycrystal without texture."""
-    return _rotations(as_key(key), as_integer("n", n, 1))
+    n = as_integer("n", n, 1)
+    require_at_most("n asks for", n, MAX_VOXELS, "rotations", "Use one per grain.")
+    require_memory(f"A stack of {n:,} rotations", 16 * n, "Use one per grain.")
+    return _rotations(as_key(key), n)
 
 
 @partial(jax.jit, static_argnums=1)
@@ -42,7 +48,7 @@ def _rotations(key: Array, n: int) -> Array:
 
 @partial(jax.jit, static_argnums=(1, 2))
 def _voronoi(key: Array, shape: Shape, grains: int) -> Array:
-    grid = tuple(side for side in shape if side > 1) or (1,)
+    grid = grid_of(shape) or (1,)
     seeds = jax.random.uniform(key, (grains, len(grid)), jnp.float32) * jnp.array(grid, jnp.float32)
     unit_ball = (2, math.pi, 4 * math.pi / 3)[len(grid) - 1]
     reach = (SEEDS_IN_REACH * math.prod(grid) / grains / unit_ball) ** (1 / len(grid))
@@ -52,19 +58,13 @@ def _voronoi(key: Array, shape: Shape, grains: int) -> Array:
 def nearest_seed(seeds: Float[Array, "grains d"], grid: Shape, reach: float) -> Int[Array, "*grid"]:
     """The periodically nearest of `seeds` (in voxels) to each voxel center; quick if all lie within `reach` of one."""
 
-    # Distance and label share one array: given two that depend on each other, XLA copies one at every seed.
-    def contest(nearest: Array, k: Array, offset: Vector) -> Array:
-        squared = dot(offset, offset)
-        bid = jnp.stack([squared, jnp.full_like(squared, k)])
-        return jnp.where(squared < nearest[0], bid, nearest)
-
     def claim_nearby(k: Array, nearest: Array) -> Array:
         around, offset = window(grid, seeds[k], reach)
-        return nearest.at[:, *around].set(contest(nearest[:, *around], k, offset), unique_indices=True)
+        return nearest.at[:, *around].set(nearer(nearest[:, *around], k, offset), unique_indices=True)
 
     def claim_anywhere(k: Array, nearest: Array) -> Array:
-        lines = jnp.ix_(*(jnp.arange(side, dtype=seeds.dtype) + 0.5 for side in grid))
-        return contest(nearest, k, nearest_image([x - seed for x, seed in zip(lines, seeds[k], strict=True)], grid))
+        lines = voxel_centers(grid, seeds.dtype)
+        return nearer(nearest, k, nearest_image([x - seed for x, seed in zip(lines, seeds[k], strict=True)], grid))
 
     nearest = jnp.full((2, *grid), jnp.inf, seeds.dtype)
     if math.prod(min(1, 2 * reach / side) for side in grid) < SMALL_WINDOW:

@@ -10,9 +10,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Shaped
 
 from jaxhom._base.tracing import concrete
-from jaxhom.geometry.checks import Shape, as_fraction, as_integer, as_shape, flagged
+from jaxhom.geometry.checks import Shape, as_fraction, as_integer, as_shape, flagged, generator
 
 
+@generator
 def laminate(
     shape: Sequence[int], fractions: ArrayLike | Sequence[ArrayLike], *, axis: int = 0, smooth: bool = False
 ) -> Shaped[Array, "*shape"]:

@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
 from jaxhom.geometry.checks import Shape
@@ -18,6 +19,25 @@ def dot(a: Vector, b: Vector) -> Array:
 
 def nearest_image(offset: Vector, box: tuple[float, ...]) -> Vector:
     return [d - side * jnp.round(d * (1 / side)) for d, side in zip(offset, box, strict=True)]
+
+
+def norm(vector: Vector) -> Array:
+    """The length of `vector`, with a finite derivative at zero."""
+    return jnp.sqrt(dot(vector, vector) + 1e-20)
+
+
+def voxel_centers(grid: Shape, dtype: DTypeLike) -> Vector:
+    """The coordinates of all voxel centers, in voxels, as lines that broadcast to the grid."""
+    return list(jnp.ix_(*(jnp.arange(side, dtype=dtype) + 0.5 for side in grid)))
+
+
+def nearer(nearest: Float[Array, "2 *grid"], k: Array, offset: Vector) -> Float[Array, "2 *grid"]:
+    """`nearest`, a squared distance and a label, replaced where the thing `k` at `offset` is nearer.
+
+    They share one array: given two that depend on each other, XLA copies one at every step.
+    """
+    squared = dot(offset, offset)
+    return jnp.where(squared < nearest[0], jnp.stack([squared, jnp.full_like(squared, k)]), nearest)
 
 
 def window(grid: Shape, center: Float[Array, " d"], reach: float) -> tuple[tuple[Array, ...], Vector]:
