@@ -64,6 +64,7 @@ def test_own_struts_wrap_around_the_cell_and_may_be_moved_by_their_gradient(x64)
     assert_is_the_nearest(cell, distances(nodes[struts], (40, 30)), 0.3)
 
     weights, move = np.random.default_rng(0).random((40, 30)), np.random.default_rng(1).random((4, 2))
+    move[2] = move[0]  # one node, a period apart
 
     @jax.jit
     @jax.value_and_grad
