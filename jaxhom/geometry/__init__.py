@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaxhom.geometry.fiber_arrays import fiber
+from jaxhom.geometry.fiber_arrays import fiber, hexagonal
 from jaxhom.geometry.grains import random_rotations, voronoi
 from jaxhom.geometry.laminates import laminate
 from jaxhom.geometry.lattices import lattice
 from jaxhom.geometry.minimal_surfaces import gyroid, minimal_surface
+from jaxhom.geometry.particles.ellipsoids import ellipsoids
 from jaxhom.geometry.particles.fibers import fibers
 from jaxhom.geometry.particles.short_fibers import short_fibers
 from jaxhom.geometry.particles.spheres import spheres
@@ -17,9 +18,11 @@ from jaxhom.geometry.weaves import Weave, plain_weave
 # Every function that makes a cell, by the name that a study gives as its `kind`.
 GENERATORS: dict[str, Callable[..., Any]] = {
     "fiber": fiber,
+    "hexagonal": hexagonal,
     "fibers": fibers,
     "short_fibers": short_fibers,
     "spheres": spheres,
+    "ellipsoids": ellipsoids,
     "gyroid": gyroid,
     "minimal_surface": minimal_surface,
     "lattice": lattice,
@@ -31,9 +34,11 @@ GENERATORS: dict[str, Callable[..., Any]] = {
 
 __all__ = [
     "Weave",
+    "ellipsoids",
     "fiber",
     "fibers",
     "gyroid",
+    "hexagonal",
     "laminate",
     "lattice",
     "minimal_surface",

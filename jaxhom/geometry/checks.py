@@ -83,7 +83,7 @@ def as_floats(name: str, value: Any, expected: str) -> Float[Array, "..."]:
     try:
         numbers = concrete(value)
         if numbers is None or (numbers.dtype.kind in "fiu" and np.isfinite(numbers).all()):
-            return jnp.asarray(value, float)
+            return jnp.asarray(value if numbers is None else numbers, float)
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must be {expected}, not {value!r:.200}.")
@@ -97,7 +97,7 @@ def as_integer(name: str, value: int, lowest: int, highest: float = math.inf) ->
     return int(value)
 
 
-def as_number(name: str, value: float, *, zero: bool = False, highest: float = math.inf) -> float:
+def as_number(name: str, value: Any, *, zero: bool = False, highest: float = math.inf) -> float:
     """`value` as a finite Python float above zero (or at it, with `zero`) and at most `highest`."""
     number = concrete(value)
     if number is None:
@@ -107,6 +107,16 @@ def as_number(name: str, value: float, *, zero: bool = False, highest: float = m
         bounds = ("at least 0" if zero else "above 0") + ("" if highest == math.inf else f" and at most {highest:g}")
         raise ValueError(f"{name} must be one number {bounds}, not {value!r}.")
     return float(number)
+
+
+def as_size(name: str, value: ArrayLike, *, zero: bool = False) -> Float[Array, ""]:
+    """`value` as a floating scalar; a concrete one must be a length of at most half the cell."""
+    size = as_floats(name, value, "one number")
+    if size.ndim:
+        raise ValueError(f"{name} must be one number, but has shape {size.shape}. For several, use jax.vmap.")
+    if (known := concrete(value)) is not None and as_number(name, float(known), zero=zero) > 0.5:
+        raise ValueError(f"{name}={known:g} is more than half the cell. It is relative to the cell, not in voxels.")
+    return size
 
 
 def as_key(key: Array) -> Array:

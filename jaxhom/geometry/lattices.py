@@ -105,7 +105,11 @@ def _own_struts(shape: Shape, nodes: object, struts: object) -> np.ndarray | Flo
     axes = [axis for axis, side in enumerate(shape) if side > 1]
     if len(axes) < 2:
         raise ValueError(f"A lattice needs at least two sides of more than one voxel, but the shape is {shape}.")
-    points, pairs = as_floats("nodes", nodes, "rows of coordinates"), concrete(struts)
+    points = as_floats("nodes", nodes, "rows of coordinates")
+    try:
+        pairs = concrete(struts)
+    except ValueError:  # rows of unequal length
+        pairs = None
     if points.ndim != 2 or points.shape[1] not in (len(shape), len(axes)):
         raise ValueError(f"nodes must have shape [n, {len(axes)}] in a cell of shape {shape}, not {points.shape}.")
     if pairs is None or pairs.dtype.kind not in "iu" or pairs.shape[1:] != (2,) or not pairs.size:

@@ -1,23 +1,35 @@
 """Positions of the particles, checked with SciPy's periodic tree and a plain adsorption loop."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from scipy import integrate
 from scipy.spatial import KDTree
 
-from jaxhom.geometry.particles.cell import describe, pack
+from jaxhom.geometry.particles.capsules import Capsules
 from jaxhom.geometry.particles.drawing import draw_labels, draw_shares
+from jaxhom.geometry.particles.placement import pack
+from jaxhom.geometry.particles.sizes import sized
 
-SHAPE = (20, 16, 18)
-SPHERES = describe(SHAPE, 0.1, 0.0)
+BOX = (1.0, 0.8, 0.9)
+SPHERES = Capsules(box=BOX, radius=0.1, gap=0.0)
 # Longer than half of each side, so that the second nearest images count.
-CAPSULES = describe(SHAPE, 0.06, 0.01, 0.6)
-jitted_pack = jax.jit(pack, static_argnums=(1, 3))
+CAPSULES = Capsules(box=BOX, radius=0.06, gap=0.01, length=0.6, spread=0.0)
 
 
-def packing_of(seed, particles, target, stretch=None):
-    return jitted_pack(jax.random.key(seed), particles, target, 0.5, stretch)
+@partial(jax.jit, static_argnums=(1, 2))
+def jitted_pack(key, particles, capacity, target, spread):
+    return pack(key, particles.changed({"spread": spread}), capacity, target, 0.5)
+
+
+def ready(particles):
+    return sized(particles, {}, 0.5, 20, False)
+
+
+def packing_of(seed, particles, target, spread=None):
+    return jitted_pack(jax.random.key(seed), *ready(particles)[:2], target, spread)
 
 
 def core_points(particles, packing, count):
@@ -46,7 +58,7 @@ def test_spheres_reach_the_fraction_without_overlap(target):
 @pytest.mark.parametrize("spread", [0.0, 0.01, 1.0])
 @pytest.mark.parametrize("target", [0.15, 0.3])
 def test_short_fibers_reach_the_fraction_and_keep_their_gap(spread, target):
-    packing = packing_of(1, CAPSULES, target, (1.0, spread, spread))
+    packing = packing_of(1, CAPSULES, target, spread)
     assert packing.count * CAPSULES.share >= target
     assert overlaps(CAPSULES, packing) == 0
 
@@ -76,24 +88,24 @@ def test_placed_fibers_have_the_orientation_tensor_of_their_distribution(spread)
         return (cosine**2 + (1 - cosine**2) / spread**2) ** -1.5
 
     along = integrate.quad(lambda c: c**2 * density(c), 0, 1)[0] / integrate.quad(density, 0, 1)[0] if spread else 1
-    packings = [packing_of(seed, CAPSULES, 0.15, (1.0, spread, spread)) for seed in range(100)]
-    directions = np.hstack([np.asarray(packing.directions)[:, : int(packing.count)] for packing in packings])
+    packings = [packing_of(seed, CAPSULES, 0.15, spread) for seed in range(100)]
+    directions = np.hstack([np.asarray(packing.poses)[:, : int(packing.count)] for packing in packings])
     tensor = directions @ directions.T / directions.shape[1]
     np.testing.assert_allclose(tensor, np.diag([along, (1 - along) / 2, (1 - along) / 2]), atol=0.025)
 
 
 @pytest.mark.parametrize(
-    ("particles", "stretch"), [(SPHERES, None), pytest.param(CAPSULES, (1.0, 1.0, 1.0), marks=pytest.mark.slow)]
+    ("particles", "spread"), [(SPHERES, None), pytest.param(CAPSULES, 1.0, marks=pytest.mark.slow)]
 )
-def test_cells_show_the_particles_round_and_periodic(particles, stretch):
-    packing, count, grid = packing_of(2, particles, 0.15, stretch), 15, (40, 32, 36)
+def test_cells_show_the_particles_round_and_periodic(particles, spread):
+    packing, count, grid = packing_of(2, particles, 0.15, spread), 15, (40, 32, 36)
     tree = KDTree(core_points(particles, packing, count)[0], boxsize=particles.box)
 
     def depth(refinement):
         voxels = np.indices(np.multiply(grid, refinement)).transpose(1, 2, 3, 0)
         return particles.radius - tree.query((voxels + 0.5) / (40 * refinement), distance_upper_bound=0.11)[0]
 
-    arguments = particles, packing, grid, np.float32(count * particles.share), count
+    arguments = ready(particles).particles, packing._replace(count=count), grid, np.float32(count * particles.share)
     labels, shares = (jax.jit(draw, static_argnums=(0, 2))(*arguments) for draw in (draw_labels, draw_shares))
     inside = depth(1)
     clear = np.abs(inside) > 1e-4
