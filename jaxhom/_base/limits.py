@@ -12,6 +12,7 @@ MAX_BYTES = 4e9
 MAX_TEXT_BYTES = 2**28
 MAX_DEPTH = 32
 MAX_ARRAYS = 10**5
+MAX_SLICES = 10**5
 
 
 def require_at_most(subject: str, count: float, limit: float, unit: str, remedy: str = "") -> None:

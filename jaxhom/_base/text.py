@@ -102,26 +102,6 @@ def read_json(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def read_rows(path: PathLike, titles: Sequence[str]) -> tuple[str, list[tuple[int, list[str]]]]:
-    """The delimiter of a spreadsheet's text export, and each row's line number and trimmed cells, from the header on.
-
-    The header is the first row with one of the lower-case `titles`, which also tells the delimiter. Empty rows,
-    comments (#) and repeats of the header are left out.
-    """
-    text = read_text(path)
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise ValueError(f"{path}, line {reader.line_num} is not valid CSV: {error}.") from error
-        rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("#")]
-        for start, (line, header) in enumerate(rows):
-            if sum(map(bool, header)) > 1 and any(cell.casefold() in titles for cell in header):
-                return delimiter, [(line, header), *(entry for entry in rows[start:] if entry[1] != header)]
-    raise ValueError(f"{path} needs a header row with the column {titles[0]!r}, split by commas, semicolons or tabs.")
-
-
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
     """The decimal mark that a table's unambiguous numbers agree on, or None. Commas between cells imply a point."""
     clear = (text for text in numbers if not _GROUPED.fullmatch(text))
@@ -149,14 +129,14 @@ def parse_number(text: str, *, decimal_mark: str | None = ".") -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise ValueError(f"{text.strip()!r} is not a finite number.")
+        raise ValueError(f"{text.strip()!r:.60} is not a finite number.")
     return number
 
 
 def near_match(name: str, known: Iterable[str]) -> str:
     """' Did you mean X?' for the entry of `known` most like `name` in any letter case, or nothing."""
     folded = {entry.casefold(): entry for entry in known}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    close = difflib.get_close_matches(name[:100].casefold(), folded, n=1)
     return f" Did you mean {folded[close[0]]}?" if close else ""
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,7 @@ import typer
 
 import jaxhom
 from jaxhom._base.version import __version__
-from jaxhom.cli import images, networks, studies
+from jaxhom.cli import homogenize, info, networks, studies
 from jaxhom.cli.console import err
 
 app = typer.Typer(
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (images, studies, networks):
+for commands in (homogenize, info, studies, networks):
     commands.register(app)
 
 
@@ -58,11 +59,17 @@ def _describe(error: Exception) -> str:
     return " ".join(str(error).split("\n")) or type(error).__name__
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    err.print(f"Warning: {message}")
+
+
 def main() -> None:
     """Run the command line. A mistake in the input ends in one line on stderr and exit status 1."""
     _keep_compilations()
     try:
-        app(prog_name="jaxhom")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(prog_name="jaxhom")
     except (ValueError, OSError, ImportError, MemoryError, jaxhom.ConvergenceError) as error:
         err.print(f"Error: {_describe(error)}")
         sys.exit(1)

@@ -9,11 +9,11 @@ import typer
 
 import jaxhom as jh
 from jaxhom._base.files import refuse_overwrite
+from jaxhom._base.limits import MAX_BYTES
 from jaxhom._base.text import write_csv
-from jaxhom.cli import scans
+from jaxhom.cli import images
 from jaxhom.cli.console import err, progress_bar, spinner
 from jaxhom.cli.options import Overwrite, Scheduler, Workers, given, option, parse_list, parse_shape
-from jaxhom.io.images import MAX_BYTES
 
 if TYPE_CHECKING:
     from jaxhom.surrogate import Dataset, Model
@@ -56,12 +56,12 @@ def dataset(
     inclusion: Annotated[
         int | None, option("LABEL", "The inclusions' label in an image (default: the higher).")
     ] = None,
-    dtype: scans.Dtype = None,
-    dataset: scans.Dataset = None,
-    crop: scans.Crop = None,
-    threshold: scans.Threshold = None,
-    downsample: scans.Downsample = 1,
-    mirror: scans.Mirror = None,
+    dtype: images.Dtype = None,
+    dataset: images.Dataset = None,
+    crop: images.Crop = None,
+    threshold: images.Threshold = None,
+    downsample: images.Downsample = 1,
+    mirror: images.Mirror = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -79,8 +79,8 @@ def dataset(
         sides = parse_shape(shape or "32,32,32")
         cells = jh.surrogate.Family(family, shape=sides, **drawn)
     for file in cell or []:
-        image = scans.read_image(file, shape, dtype, dataset, None, MAX_BYTES)
-        cells.append(_two_phases(scans.prepare(image, crop, threshold, downsample, mirror), inclusion, file))
+        image = images.read_image(file, shape, dtype, dataset, None, MAX_BYTES)
+        cells.append(_two_phases(images.prepare(image, crop, threshold, downsample, mirror), inclusion, file))
     options = given(materials=materials, seed=seed, tol=tol, name=name, workers=workers, scheduler=scheduler)
     with progress_bar("Cells") as update:
         added = jh.surrogate.generate(folder, cells, count, ranges=ranges, progress=update, **options)

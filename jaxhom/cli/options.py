@@ -13,6 +13,7 @@ def option(metavar: str, text: str) -> Any:
 
 Workers = Annotated[int | None, option("N", "Solve on a local cluster of N processes.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Solve on a running Dask cluster.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 
 

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pytest
 import tifffile
+from image_files import box_triangles, stl_file, tesr_file
 
 import jaxhom as jh
 from jaxhom import cli
@@ -86,6 +87,38 @@ def test_a_gray_scan_needs_a_threshold(run):
 def test_phase_replaces_a_row_of_the_table(run):
     Path("table.csv").write_text("label;K;G\n87;10,0;3,0\n182;1;1\n9;1;1\n", "utf-16")
     assert_laminate(run(f"homogenize {RAW} --materials table.csv --phase 182:K=100,G=60 --json"))
+
+
+def test_moduli_are_converted_to_one_unit_which_the_output_names(run):
+    mixed = f"homogenize {RAW} --phase 87:K=10000MPa,G=3000MPa --phase '182:K=100 GPa,G=60 GPa'"
+    record = run(f"{mixed} --json")
+    assert_laminate(record)
+    assert record["unit"] == "GPa"
+    assert "Stiffness in MPa" in run(f"{mixed} --unit mpa").out
+    assert "unit" not in run(f"homogenize {RAW} {PHASES} --json")
+    Path("table.csv").write_text("label,K (GPa),G (GPa)\n87,10,3\n")
+    assert run(f"homogenize {RAW} --materials table.csv --phase 182:K=100,G=60 --json") == record
+
+
+@pytest.mark.parametrize("label", ["", "all:", "1:", "1-3:"])
+def test_a_polycrystal_needs_only_its_crystal(label, run):
+    # Every grain has its c axis along x, and is turned about it in its own way.
+    cells = " **cell\n 3\n *ori\n euler-bunge\n 90 90 10\n 90 90 35\n 270 90 80\n"
+    tesr_file(Path("a.tesr"), np.arange(60).reshape(3, 4, 5) % 3 + 1, (1, 1, 1), cells=cells)
+    C = np.array(run(f"homogenize a.tesr --phase {label}C11=162,C12=92,C13=69,C33=181,C44=47 --json")["stiffness"])
+    assert np.diag(C) == pytest.approx([181, 162, 162, 35, 47, 47], rel=1e-4)
+    assert "3 grains with orientations" in run("info a.tesr").out
+
+
+def test_a_surface_is_solved_as_a_cell(run):
+    stl_file(Path("a.stl"), box_triangles((0, 0, 1), (3, 4, 4)))
+    command = "a.stl --box 0:3,0:4,0:5 --shape 3,4,5"
+    assert_laminate(run(f"homogenize {command} --phase 0:K=10,G=3 --phase 1:K=100,G=60 --json"))
+    assert run("info a.stl --box 0:3,0:4,0:5 --spacing 3,4,2.5 --smooth --json")["range"] == pytest.approx([0.6, 0.6])
+
+
+def test_a_warning_is_one_plain_line(run):
+    assert run(f"info {RAW} --downsample 2").err.startswith("Warning: Downsampling changes the fraction of label")
 
 
 def test_a_void_layer_gives_valid_json(run):
@@ -163,6 +196,8 @@ def test_a_failed_solve_names_the_flag_and_prints_no_result(run):
         (f"{RAW} --phase 87:E=1,nu=0,3", "decimal points"),
         (f"{RAW} --phase 87:E=1 --phase 182:void", "Missing: nu"),
         (f"{RAW} --phase 87:E=1,nu=0.5 --phase 182:void", "Phase 87"),
+        (f"{RAW} --phase 87:E=3100MPa,nu=0.3 --phase 182:E=70,nu=0.2", "Which unit"),
+        (f"{RAW} {PHASES} --unit stones", "GPa"),
         (f"{RAW} {PHASES} --phase 87:void", "given twice"),
         (f"{RAW} {PHASES} --conductivity", "no conductivity"),
         (f"{RAW} {PHASES} --scheme hex", "hex8"),

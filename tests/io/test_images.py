@@ -6,11 +6,15 @@ import sys
 import tracemalloc
 
 import h5py
+import hdf5plugin
+import nibabel
 import nrrd
 import numpy as np
+import pydicom
 import pytest
 import scipy.io
 import tifffile
+from image_files import dicom_file, dicom_series, mrc_file, nifti_file, tesr_file
 from PIL import Image as Picture
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonDataModel import vtkImageData
@@ -93,6 +97,47 @@ def fans_input(path):
     path.write_text(json.dumps({"microstructure": entry}))
 
 
+def blosc(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("ms", data=CELL.T, **hdf5plugin.Blosc())
+
+
+def zipped_mhd(path, name):
+    path.with_name("a.raw.gz").write_bytes(gzip.compress(CELL.astype(">u2").tobytes("F")))
+    path.write_text(
+        "DimSize = 5 7 12\nBinaryDataByteOrderMSB = T\nElementSpacing = 0.5 0.25 2\nElementType = MET_USHORT\n"
+        f"ElementDataFile = {name}\n"
+    )
+
+
+def dicom_frames(path):
+    def group(sequence, **attributes):
+        entry, item = pydicom.Dataset(), pydicom.Dataset()
+        entry.update(attributes)
+        item.update({sequence: [entry]})
+        return item
+
+    places = [group("PlanePositionSequence", ImagePositionPatient=[0, 0, -2 * z]) for z in range(12)]
+    measures = [group("PixelMeasuresSequence", PixelSpacing=[0.25, 0.5])]
+    dicom_file(path, CELL.T[::-1], PerFrameFunctionalGroupsSequence=places, SharedFunctionalGroupsSequence=measures)
+
+
+def second_ome_series(path):
+    with tifffile.TiffWriter(path) as file:
+        file.write(CELL.T[0], metadata={"PhysicalSizeX": 9, "PhysicalSizeY": 9})
+        file.write(CELL.T, metadata=OME)
+
+
+def pages_with_other_tags(path):
+    with tifffile.TiffWriter(path) as file:
+        for z, page in enumerate(CELL.T):
+            file.write(page, photometric=z % 2, compression=(None, "lzw", "zlib")[z % 3], metadata=None)
+
+
+def nrrd_file(**header):
+    return lambda path: nrrd.write(str(path), CELL, {key.replace("_", " "): value for key, value in header.items()})
+
+
 DREAM_7 = {
     "DataContainers/Volume/CellData/FeatureIds": CELL.T[..., None],
     "DataContainers/Volume/CellData/EulerAngles": np.zeros((12, 7, 5, 3)),
@@ -105,6 +150,10 @@ DREAM_8 = (
 )
 IMAGEJ = {"imagej": True, "resolution": (2, 4), "metadata": {"axes": "ZYX", "spacing": 2.0, "unit": "um"}}
 OME = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "PhysicalSizeZ": 2.0}
+OME_UNITS = {"PhysicalSizeY": 250, "PhysicalSizeYUnit": "nm", "PhysicalSizeZ": 0.002, "PhysicalSizeZUnit": "mm"}
+IMAGEJ_UNITS = {"axes": "ZYX", "spacing": 2000, "unit": "\\u00B5m", "zunit": "nm"}
+# The image's x, y and z run along the world's z, x and y, which are in mm, um and nm.
+TURNED = [[0, 0, 0.0005], [-0.25, 0, 0], [0, 2000, 0]]
 
 # File name: how to write it, the spacing that it holds, and the options that it needs.
 FORMATS = {
@@ -141,6 +190,33 @@ FORMATS = {
     "a.nhdr": (lambda p: nrrd.write(str(p), CELL, {"spacings": SPACING, "encoding": "raw"}), SPACING, {}),
     "a.mat": (lambda p: scipy.io.savemat(p, {"A": CELL, "scale": 2.0, "note": "text"}), UNIT, {}),
     "hdf5.mat": (matlab_73, UNIT, {}),
+    "units.ome.tif": (lambda p: tifffile.imwrite(p, CELL.T, metadata=OME | OME_UNITS), SPACING, {}),
+    "second.ome.tif": (second_ome_series, SPACING, {}),
+    "units.tif": (lambda p: tifffile.imwrite(p, CELL.T, **IMAGEJ | {"metadata": IMAGEJ_UNITS}), SPACING, {}),
+    "tags.tif": (pages_with_other_tags, UNIT, {}),
+    "channels": (lambda p: folder(p, "_ch00.tif"), UNIT, {}),
+    "fiji.h5": (lambda p: hdf5_file(p, {"c": CELL.T}, {("c", "element_size_um"): SPACING[::-1]}), SPACING, {}),
+    "blosc.h5": (blosc, UNIT, {}),
+    "named.mhd": (lambda p: zipped_mhd(p, "a.raw.gz"), SPACING, {}),
+    "found.mhd": (lambda p: zipped_mhd(p, "a.raw"), SPACING, {}),
+    "units.nrrd": (nrrd_file(spacings=[0.5, 250, 0.002], units=["um", "nm", "mm"]), SPACING, {}),
+    "world.nrrd": (nrrd_file(space_directions=TURNED, space_units=["um", "nm", "mm"]), SPACING, {}),
+    "ends.nrrd": (nrrd_file(axis_mins=[1, 0, -4], axis_maxs=[3.5, 1.75, 20], encoding="bzip2"), SPACING, {}),
+    "nodes.nrrd": (nrrd_file(axis_mins=[0, 0, 0], axis_maxs=[2, 1.5, 22], centerings=["node"] * 3), SPACING, {}),
+    "a.nii": (lambda p: nifti_file(p, CELL, SPACING), SPACING, {}),
+    "2.nii.gz": (lambda p: nifti_file(p, CELL, SPACING, kind=nibabel.Nifti2Image, order=">"), SPACING, {}),
+    "pair.hdr": (lambda p: nifti_file(p, CELL[..., None], SPACING, kind=nibabel.Nifti1Pair), SPACING, {}),
+    "a.mrc": (lambda p: mrc_file(p, CELL, SPACING), SPACING, {}),
+    "zxy.map.gz": (lambda p: mrc_file(p, CELL, SPACING, axes=(3, 1, 2), compression="gzip"), SPACING, {}),
+    "dicom": (lambda p: dicom_series(p, CELL, SPACING), SPACING, {}),
+    "rle": (lambda p: dicom_series(p, CELL, SPACING, name="{}.dcm", syntax=pydicom.uid.RLELossless), SPACING, {}),
+    "frames.dcm": (dicom_frames, SPACING, {}),
+    "a.tesr": (lambda p: tesr_file(p, CELL, SPACING, encoding="binary16"), SPACING, {}),
+    "2.0.tesr": (
+        lambda p: tesr_file(p, CELL, SPACING, encoding="binary16_big", version="2.0", detached=True),
+        SPACING,
+        {},
+    ),
 }
 
 
@@ -156,6 +232,29 @@ def test_labels_axes_and_spacing_come_back(sample):
     image = jh.io.read(path, **options)
     np.testing.assert_array_equal(image.cell, CELL, strict=True)
     assert image.spacing == pytest.approx(spacing)
+
+
+@pytest.mark.parametrize(
+    ("unit", "names"),
+    [
+        ("um", "imagej.tif units.tif a.ome.tiff units.ome.tif fiji.h5 units.nrrd world.nrrd a.nii"),
+        ("mm", "dicom frames.dcm"),
+        ("angstrom", "a.mrc"),
+        (None, "a.tif a.nrrd a.mhd a.tesr"),
+    ],
+)
+def test_the_unit_of_the_spacing_is_kept(unit, names, tmp_path):
+    for name in names.split():
+        FORMATS[name][0](tmp_path / name)
+        assert jh.io.read(tmp_path / name).crop([(0, 2)] * 3).threshold("otsu").mirror().unit == unit
+        assert jh.io.read(tmp_path / name, spacing=3).unit is None
+
+
+def test_units_that_cannot_be_compared_need_a_spacing(tmp_path):
+    nrrd_file(spacings=SPACING, units=["mm", "mm", "slices"])(tmp_path / "a.nrrd")
+    with pytest.raises(ValueError, match=r"'slices'.*--spacing"):
+        jh.io.read(tmp_path / "a.nrrd")
+    assert jh.io.read(tmp_path / "a.nrrd", spacing=(1, 1, 2)).spacing == (1, 1, 2)
 
 
 def test_an_image_over_the_limit_is_refused(sample):
@@ -287,7 +386,7 @@ def test_initial_conditions_of_damask_and_orientations_of_puma_need_no_option(ot
     np.testing.assert_array_equal(jh.io.read(tmp_path / "a.vti").cell, CELL)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.bmp"])
 @pytest.mark.parametrize("mode", ["L", "P", "RGB", "RGBA"])
 def test_a_gray_or_indexed_picture_is_one_layer(name, mode, tmp_path):
     layer = CELL[:, :, :1].astype(np.uint8)
@@ -302,7 +401,7 @@ def test_a_one_bit_picture_has_labels_0_and_1(name, tmp_path):
     np.testing.assert_array_equal(jh.io.read(tmp_path / name).cell, layer)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.bmp", "a.jpg"])
 def test_a_color_picture_is_refused(name, tmp_path):
     Picture.new("RGB", (5, 7), "red").save(tmp_path / name)
     with pytest.raises(ValueError, match="color picture"):
@@ -331,7 +430,15 @@ def test_a_missing_or_misfitting_slice_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "module"), [("fans.h5", "h5py"), ("a.nrrd", "nrrd"), ("cells.vti", "vtkmodules.vtkIOXML")]
+    ("name", "module"),
+    [
+        ("fans.h5", "h5py"),
+        ("a.nrrd", "nrrd"),
+        ("cells.vti", "vtkmodules.vtkIOXML"),
+        ("a.nii", "nibabel"),
+        ("dicom", "pydicom"),
+        ("a.mrc", "mrcfile.dtypes"),
+    ],
 )
 def test_a_missing_library_is_named_with_its_install_command(name, module, tmp_path, monkeypatch):
     FORMATS[name][0](tmp_path / name)

@@ -1,5 +1,6 @@
 """Other tools' own sample files, against the figures that those tools give for them."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -50,3 +51,36 @@ def test_bone_scan(shared_files):
 def test_folder_of_slices(shared_files):
     layers = [jh.io.read(shared_files / "slices" / f"slice_{z:02}.tif").cell for z in range(10)]
     np.testing.assert_array_equal(jh.io.read(shared_files / "slices").cell, np.concatenate(layers, axis=2))
+
+
+def test_pages_whose_photometric_tag_alternates(shared_files):
+    cell = jh.io.read(shared_files / "100_cylinder_r40.tif").cell
+    assert (cell.shape, set(cell[0, 0]), set(cell[50, 50])) == ((100, 100, 100), {30}, {252})
+
+
+def test_neper_raster(shared_files):
+    image = jh.io.read(shared_files / "ref.tesr")
+    assert (image.cell.shape, image.spacing, image.phases) == ((20, 20, 20), (0.05,) * 3, {1: 1, 2: 1})
+    axis = np.array([0.441042954395, 0.731096527047, -0.307369633254])
+    np.testing.assert_allclose(image.orientations[2] @ axis, axis)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "removed"),
+    [
+        ("measured_v8.dream3d", 621, ["EulerAngles"]),
+        ("2phase_irregularGrid_v7.dream3d", 18, ["EulerAngles"]),
+        ("2phase_irregularGrid_v7.dream3d", 18, ["Grain Data"]),
+    ],
+)
+def test_dream3d_means_the_same_by_its_angles_and_its_quaternions(name, count, removed, shared_files, tmp_path):
+    image = jh.io.read(shared_files / name)
+    (tmp_path / name).write_bytes((shared_files / name).read_bytes())
+    with h5py.File(tmp_path / name, "r+") as file:
+        paths = []
+        file.visit(paths.append)
+        for path in [path for path in paths if path.rpartition("/")[2] in removed]:
+            del file[path]
+    other = jh.io.read(tmp_path / name)
+    assert (len(image.orientations), image.phases) == (count, other.phases)
+    np.testing.assert_allclose(list(image.orientations.values()), list(other.orientations.values()), atol=1e-4)

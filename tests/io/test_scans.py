@@ -48,6 +48,15 @@ def test_downsampling_fractions_keeps_their_mean_and_the_volume(fractions, facto
     np.testing.assert_allclose(np.multiply(image.cell.shape, image.spacing), np.multiply(fractions.shape, (1, 2, 3)))
 
 
+@pytest.mark.parametrize(("offset", "percent"), [(0, 0), (1, 50)])
+def test_walls_that_fall_between_the_samples_are_warned_of(offset, percent):
+    walls = np.indices((8, 6, 4))[0] % 4 == offset
+    with pytest.warns(UserWarning, match=f"label 1 from 25 % to {percent} %"):
+        jh.io.Image(walls.astype(int)).downsample(2)
+    assert jh.io.Image(walls.astype(float)).downsample(2).cell.mean() == 0.25
+
+
+@pytest.mark.filterwarnings("error")
 def test_downsampling_labels_undoes_a_refinement_and_keeps_a_scattered_phase():
     np.testing.assert_array_equal(
         jh.io.Image(np.kron(RAMP.cell, np.ones((3, 3, 3), int))).downsample(3).cell, RAMP.cell

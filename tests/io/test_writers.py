@@ -15,7 +15,9 @@ from vtkmodules.vtkFiltersGeneral import vtkCellDerivatives
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import jaxhom as jh
+from jaxhom.io.writers import write_record
 from jaxhom.io.writers.plots import youngs_modulus
+from jaxhom.io.writers.record import record_of
 
 DATA = Path(__file__).parents[1] / "data"
 NINE = {"E1": 150, "E2": 11, "E3": 9, "G12": 6, "G13": 5, "G23": 3.5, "nu12": 0.28, "nu13": 0.31, "nu23": 0.42}
@@ -74,6 +76,21 @@ def test_calculix_finds_the_same_stresses_on_one_element(stiffness, tmp_path):
     rows = [line.split() for line in (tmp_path / "job.dat").read_text().splitlines()]
     xx, yy, zz, xy, xz, yz = np.array([row[2:8] for row in rows if row[:2] == ["1", "1"]], float).T
     np.testing.assert_allclose([xx, yy, zz, yz, xz, xy], 1e-3 * stiffness, rtol=1e-6, atol=1e-15 * stiffness.max())
+
+
+def test_the_unit_and_further_facts_are_kept(tmp_path):
+    study = SimpleNamespace(stiffness=PLY, grid_error=np.float32(0.02), converged=True)
+    facts = {"scheme": "hex8", "boundary": None, "grids": {"shapes": [(4, 4, 4)]}, "warnings": ["=1, or 2.5"]}
+    for name in "a.json", "a.csv", "a.inp":
+        write_record(tmp_path / name, record_of(study, unit="n/mm2", **facts), overwrite=False)
+    record, rows = strict_json(tmp_path / "a.json"), csv_values(tmp_path / "a.csv")
+    assert (record["unit"], record["grid_error"], record["grids"]) == ("MPa", 0.02, {"shapes": [[4, 4, 4]]})
+    assert (rows["unit"], rows["grids.shapes.1.3"], rows["warnings.1"]) == ("MPa", "4", "'=1, or 2.5")
+    assert "boundary" not in record
+    assert "in MPa." in (tmp_path / "a.inp").read_text()
+    np.testing.assert_array_equal(jh.io.read_tensor(tmp_path / "a.csv"), PLY)
+    with pytest.raises(ValueError, match="not a known unit"):
+        jh.io.write(tmp_path / "b.inp", PLY, unit="GPa\n*STEP")
 
 
 def test_a_file_name_adds_nothing_to_the_deck(tmp_path):

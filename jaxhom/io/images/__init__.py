@@ -2,28 +2,52 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from jaxhom._base.files import PathLike
+from jaxhom._base.limits import MAX_BYTES
 from jaxhom.io.image import Image
-from jaxhom.io.images import fans, hdf5, matlab, metaimage, npy, nrrd, png, raw, slices, tiff, vtk
-from jaxhom.io.images.source import Refusal, Source, Voxels, sides
-
-MAX_BYTES = 4e9
+from jaxhom.io.images import (
+    dicom,
+    dream3d,
+    fans,
+    hdf5,
+    matlab,
+    metaimage,
+    mrc,
+    neper,
+    nifti,
+    npy,
+    nrrd,
+    pictures,
+    raw,
+    slices,
+    stl,
+    tiff,
+    vtk,
+)
+from jaxhom.io.images.source import Source, Voxels, sides
 
 _READERS: dict[str, Callable[[Source], Voxels]] = {
     ".npy": npy.read,
     ".npz": npy.read_archive,
     **dict.fromkeys((".raw", ".raw.gz"), raw.read),
     **dict.fromkeys((".tif", ".tiff"), tiff.read),
-    ".png": png.read,
-    **dict.fromkeys((".h5", ".hdf5", ".dream3d"), hdf5.read),
+    **dict.fromkeys(pictures.SUFFIXES, pictures.read),
+    **dict.fromkeys((".h5", ".hdf5"), hdf5.read),
+    ".dream3d": dream3d.read,
+    ".tesr": neper.read,
     ".vti": vtk.read_xml,
     ".vtk": vtk.read_legacy,
     **dict.fromkeys((".mhd", ".mha"), metaimage.read),
     **dict.fromkeys((".nrrd", ".nhdr"), nrrd.read),
+    **dict.fromkeys((".nii", ".nii.gz", ".hdr"), nifti.read),
+    **dict.fromkeys(dicom.SUFFIXES, dicom.read),
+    **dict.fromkeys((".mrc", ".mrc.gz", ".rec", ".map", ".map.gz"), mrc.read),
+    ".stl": stl.read,
     ".mat": matlab.read,
     ".json": fans.read,
 }
@@ -32,46 +56,56 @@ _READERS: dict[str, Callable[[Source], Voxels]] = {
 def read(
     path: PathLike,
     *,
-    shape: Sequence[int] | None = None,
+    shape: int | Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     dataset: str | None = None,
     spacing: float | Sequence[float] | None = None,
     max_bytes: float = MAX_BYTES,
+    smooth: bool = False,
+    box: Sequence[Sequence[float]] | None = None,
 ) -> Image:
     """Read an image file, or a folder of slices, as `.cell[x, y, z]` with the file's labels and `.spacing`.
 
     Args:
-        shape: voxels along x, y, z. A raw file needs it; any other is checked against it.
+        shape: voxels along x, y, z. A raw file needs it; any other image is checked against it. An STL surface is
+            cut into this many, or with one number into cubes, that many along its longest side (64 by default).
         dtype: a raw file's voxel type, such as "uint16" or ">u2" (big-endian). The default is uint8.
         dataset: which array to take from a file that holds several.
-        spacing: a voxel's edge lengths, in place of the file's.
+        spacing: a voxel's edge lengths, in place of the file's. For an STL surface it can replace `shape`.
         max_bytes: a larger image is refused from its header, before memory is taken for it.
+        smooth: give each voxel the share of it that is inside an STL surface, in place of the labels 1 and 0.
+        box: the cell's (start, stop) along x, y and z in an STL's coordinates. The default is the surface's extent.
     """
-    source = Source(Path(path), None if shape is None else tuple(shape), dtype, dataset, max_bytes)
+    counts = None if shape is None else tuple(np.atleast_1d(shape).tolist())
+    source = Source(Path(path), counts, dtype, dataset, max_bytes, spacing, smooth, box)
     reader = _reader(source)
     if dtype is not None and reader is not raw.read:
         raise source.refusal("states its own voxel type. Leave out --dtype, which is for raw files.")
-    try:
-        values, stored_spacing = reader(source)
-    except (Refusal, ImportError, MemoryError, FileNotFoundError, PermissionError):
-        raise
-    except Exception as error:  # Each library has its own exceptions for a broken file.
-        raise source.damaged(str(error) or type(error).__name__) from error
-    cell = _as_cell(values, source)
-    if source.shape is not None and (*source.shape, 1)[:3] != cell.shape:
-        raise source.refusal(f"has {sides(cell.shape)} voxels, not {sides(source.shape)}. Leave out --shape.")
-    lengths = next(given for given in (spacing, stored_spacing, 1.0) if given is not None)
-    return Image(cell, lengths)  # type: ignore[arg-type]
+    if (smooth or box is not None) and reader is not stl.read:
+        raise source.refusal("is made of voxels already. Leave out --smooth and --box, which are for STL surfaces.")
+    with source.reading():
+        voxels = reader(source)
+    cell = _as_cell(voxels.values, source)
+    if reader is stl.read:
+        return Image(cell, voxels.spacing)  # type: ignore[arg-type]
+    if counts is not None and (*counts, 1)[:3] != cell.shape:
+        raise source.refusal(f"has {sides(cell.shape)} voxels, not {sides(counts)}. Leave out --shape.")
+    lengths: Any = next(given for given in (spacing, voxels.spacing, 1.0) if given is not None)
+    if spacing is None and not all(0 < length < np.inf for length in np.ravel(lengths)):
+        raise source.refusal(f"gives the spacing {sides(lengths)}. Give three positive lengths with --spacing.")
+    return Image(cell, lengths, voxels.unit if spacing is None else None, voxels.orientations, voxels.phases)
 
 
 def _reader(source: Source) -> Callable[[Source], Voxels]:
     if source.path.is_dir():
-        return slices.read
+        return dicom.read if dicom.files_in(source.path) else slices.read
     if source.path.stat().st_size == 0:
         raise source.refusal("is empty. Copy or export it again.")
     for suffix, reader in _READERS.items():
         if source.path.name.lower().endswith(suffix):
             return reader
+    if dicom.is_dicom(source.path):
+        return dicom.read
     raise source.refusal(f"has no known image suffix. Use one of {' '.join(_READERS)}, or a folder of slices.")
 
 

@@ -30,7 +30,7 @@ def read(source: Source) -> Voxels:
     found = next((place for place in (*places, folder / name.name) if place.is_file()), None)
     if found is None:
         raise source.refusal(f"names the microstructure {name}, which is not at {' or '.join(map(str, places))}.")
-    values, _ = hdf5.read(replace(source, path=found, dataset=source.dataset or dataset))
+    values = hdf5.read(replace(source, path=found, dataset=source.dataset or dataset)).values
     if not isinstance(lengths, list) or len(lengths) != 3 or values.ndim != 3:
         raise source.refusal(f"gives L = {lengths} for an array of shape {values.shape}. Both need three entries.")
     return Voxels(values, [length / side for length, side in zip(lengths, values.shape, strict=True)])

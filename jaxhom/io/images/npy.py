@@ -5,6 +5,8 @@ from typing import IO
 
 import numpy as np
 
+from jaxhom._base.archive import array_header, read_array, read_member
+from jaxhom._base.limits import MAX_ARRAYS
 from jaxhom.io.images.source import Source, Voxels
 
 
@@ -16,29 +18,21 @@ def read(source: Source) -> Voxels:
 def read_archive(source: Source) -> Voxels:
     with zipfile.ZipFile(source.path) as archive:
         members = {item.filename[:-4]: item for item in archive.infolist() if item.filename.endswith(".npy")}
+        source.admit_count(len(members), MAX_ARRAYS, "arrays")
         shapes = {}
         for name, member in members.items():
             with archive.open(member) as stream:
-                shapes[name] = _header(stream)[0]
+                shapes[name] = array_header(stream)[0]
         member = members[source.choose(shapes)]
         with archive.open(member) as stream:
             values = _array(source, stream, member.file_size)
         if shapes.get("spacing") not in ((), (3,)):
             return Voxels(values)
-        with archive.open(members["spacing"]) as stream:
-            return Voxels(values, np.lib.format.read_array(stream, allow_pickle=False).tolist())
-
-
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    major, _ = np.lib.format.read_magic(stream)
-    parse = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    shape, _, dtype = parse(stream)
-    return shape, dtype
+        source.admit_count(members["spacing"].file_size, 2**16, "bytes of spacing")
+        return Voxels(values, np.broadcast_to(read_member(archive, members["spacing"]), 3).astype(float).tolist())
 
 
 def _array(source: Source, stream: IO[bytes], stored: int) -> np.ndarray:
-    needed = source.admit(*_header(stream)) + stream.tell()
-    if stored < needed:
-        raise source.damaged(f"{stored:,} bytes where the header needs {needed:,}")
+    source.admit(*array_header(stream))
     stream.seek(0)
-    return np.lib.format.read_array(stream, allow_pickle=False)
+    return read_array(stream, stored)

@@ -1,14 +1,17 @@
-"""Headerless voxels, x fastest, plain or gzipped."""
+"""Headerless voxels, x fastest, plain or compressed."""
 
-import gzip
-import io
-from collections.abc import Sequence
+import bz2
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
 from jaxhom.io.images.source import Source, Voxels, sides
 
-_CHUNK = 2**24
+_CHUNK = 2**20
+GZIP_MARK = b"\x1f\x8b"
 _TYPES_BY_SIZE = {1: "uint8", 2: "uint16 (or '>u2' if big-endian)", 4: "int32 or float32", 8: "int64 or float64"}
 
 
@@ -29,19 +32,71 @@ def read(source: Source) -> Voxels:
             f"has {stored:,} bytes, but {sides(source.shape)} voxels of {dtype.name} need {needed:,}. "
             + (f"--dtype {fitting} would fit." if fitting else "Check --shape and --dtype; the file may be truncated.")
         )
-    with gzip.open(source.path) if zipped else source.path.open("rb") as stream:
-        return Voxels(read_block(source, stream, source.shape, dtype))
+    with source.path.open("rb") as stream:
+        return Voxels(read_block(source, inflated(stream) if zipped else chunks(stream), source.shape, dtype))
 
 
-def read_block(source: Source, stream: io.BufferedIOBase, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    """All that is left of `stream`, as an array of `shape` with x fastest. Memory grows only with what is there."""
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(len(GZIP_MARK)) == GZIP_MARK
+
+
+def chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    while chunk := stream.read(_CHUNK):
+        yield chunk
+
+
+def inflated(stream: IO[bytes]) -> Iterator[bytes]:
+    """The gzip, zlib or bzip2 streams that follow one another in `stream`, a bounded piece at a time."""
+    data = stream.read(_CHUNK)
+    while True:
+        codec: Any = bz2.BZ2Decompressor() if data.startswith(b"BZh") else zlib.decompressobj(zlib.MAX_WBITS | 32)
+        while not codec.eof:
+            piece = codec.decompress(data, 16 * _CHUNK)
+            yield piece
+            data = getattr(codec, "unconsumed_tail", b"")
+            if not (piece or data or codec.eof or (data := stream.read(_CHUNK))):
+                raise EOFError("its compressed data end too soon")
+        data = codec.unused_data + stream.read(max(_CHUNK // 64 - len(codec.unused_data), 0))
+        if not data.startswith((GZIP_MARK, b"BZh")):
+            return
+
+
+def read_block(
+    source: Source, pieces: Iterable[bytes], shape: Sequence[int], dtype: np.dtype, *, skip: int = 0, last: bool = True
+) -> np.ndarray:
+    """An array of `shape`, x fastest, from the bytes after the first `skip`. Memory grows only with what is there.
+
+    With `last`, nothing may follow the array.
+    """
     needed, data = source.admit(shape, dtype), bytearray()
-    while chunk := stream.read(min(_CHUNK, needed + 1 - len(data))):
-        data += chunk
-    if len(data) != needed:
+    source.admit_count(skip, max(source.max_bytes, 2**26), "bytes before its voxels")
+    for piece in pieces:
+        data += piece[skip:]
+        skip = max(skip - len(piece), 0)
+        if len(data) > needed:
+            break
+    if len(data) < needed or (last and len(data) > needed):
         found = f"{len(data):,}" if len(data) < needed else "more"
         raise source.refusal(
             f"should hold {needed:,} bytes for {sides(shape)} voxels of {dtype.name}, but holds {found}. "
             "It is truncated, or its shape or type is wrong."
         )
-    return np.frombuffer(data, dtype).reshape(shape, order="F")
+    return np.frombuffer(data, dtype, needed // dtype.itemsize).reshape(shape, order="F")
+
+
+def contents(stream: IO[bytes]) -> Iterator[bytes]:
+    """A whole file whose own header cannot be mistaken for gzip's, inflated if it is gzipped."""
+    zipped = stream.read(len(GZIP_MARK)) == GZIP_MARK
+    stream.seek(0)
+    return inflated(stream) if zipped else chunks(stream)
+
+
+def head(path: Path, size: int) -> bytes:
+    """The first `size` bytes of `contents`."""
+    data = b""
+    with path.open("rb") as stream:
+        for piece in contents(stream):
+            if len(data := data + piece) >= size:
+                break
+    return data[:size]

@@ -1,14 +1,19 @@
 """VTK image data, as XML (.vti) or legacy (.vtk). The voxels are its cells, or its points for point data."""
 
 import math
+import mmap
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from jaxhom._base.optional import require
 from jaxhom.io.images.source import Source, Voxels
 
+_PIECE = re.compile(rb"""<Piece\s[^<>]{0,200}?\bExtent\s*=\s*["']([^"'<>]*)""")
+_MAX_PIECES = 10**4
 _LEGACY_WIDTHS = {b"bit": 0, b"char": 1, b"short": 2, b"int": 4, b"float": 4, b"double": 8, b"vtktypeint64": 8}
 
 
@@ -38,10 +43,29 @@ def read_xml(source: Source) -> Voxels:
                 shapes[name], types[name] = shape, field.Get(keys.FIELD_ARRAY_TYPE())
     name = _choose(source, shapes)
     source.admit(shapes[name], _module("util.numpy_support", source).get_numpy_array_type(types[name]))
+    _require_whole(source, extent, is_on_cells=shapes[name] != points)
     for selection in (reader.GetPointDataArraySelection(), reader.GetCellDataArraySelection()):
         selection.DisableAllArrays()
         selection.EnableArray(name)
     return _voxels(source, reader)
+
+
+def _require_whole(source: Source, whole: Sequence[int], *, is_on_cells: bool) -> None:
+    """VTK leaves whatever the pieces of a file do not cover as it finds it in memory."""
+    with source.path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        end = data.find(b"<AppendedData")
+        found = _PIECE.findall(data, 0, end if end >= 0 else len(data))
+    source.admit_count(len(found), _MAX_PIECES, "pieces")
+    boxes = np.array([whole, *(extent.split() for extent in found)], int).reshape(-1, 3, 2)
+    boxes[..., 1] += 1 if not is_on_cells else boxes[0, :, 0] == boxes[0, :, 1]
+    boxes = boxes.clip(boxes[0, :, :1], boxes[0, :, 1:])
+    # Between two faces of any pieces, one flag stands for all the voxels.
+    faces = [np.unique(boxes[:, axis], return_inverse=True)[1].reshape(-1, 2) for axis in range(3)]
+    covered = np.zeros([places.max() for places in faces], bool)
+    for box in list(zip(*faces, strict=True))[1:]:
+        covered[tuple(slice(*bounds) for bounds in box)] = True
+    if not covered.all():
+        raise source.incomplete(f"its pieces do not fill its WholeExtent, {' '.join(map(str, whole))}")
 
 
 def read_legacy(source: Source) -> Voxels:

@@ -7,20 +7,22 @@ from typing import Any
 import numpy as np
 
 from jaxhom._base.text import read_json
-from jaxhom.io.tables.phases import CONDUCTIVITY, Constants, Phases, add_phase, located, named_numbers, upper_triangle
+from jaxhom.io.tables.phases import Phases, add_phase, located, named_quantities, upper_triangle
+from jaxhom.io.tables.titles import CONDUCTIVITY
 
 _SCHEMES = {"HEX8": "hex8", "HEX8R": "rotated"}
 
 
-def _triclinic(given: Mapping[str, Any]) -> Constants:
+def _triclinic(given: Mapping[str, Any]) -> dict[str, float]:
     """FANS's C_ij are Mandel components in the order 11, 22, 33, 12, 13, 23."""
     keys = [[f"C_{min(i, j)}{max(i, j)}" for j in range(1, 7)] for i in range(1, 7)]
     mandel = np.array([[given[key] for key in row] for row in keys], float)
     ours, weights = [0, 1, 2, 5, 4, 3], np.sqrt([1, 1, 1, 2, 2, 2])
-    return upper_triangle(mandel[np.ix_(ours, ours)] / np.outer(weights, weights))
+    voigt = mandel[np.ix_(ours, ours)] / np.outer(weights, weights)
+    return {name: entry.number for name, entry in upper_triangle(voigt).items()}
 
 
-_MODELS: dict[str, Callable[[Mapping[str, Any]], Constants]] = {
+_MODELS: dict[str, Callable[[Mapping[str, Any]], dict[str, Any]]] = {
     "LinearElasticIsotropic": lambda given: {"K": given["bulk_modulus"], "G": given["shear_modulus"]},
     "LinearElasticTriclinic": _triclinic,
     "LinearThermalIsotropic": lambda given: {CONDUCTIVITY: given["conductivity"]},
@@ -37,7 +39,7 @@ def read(path: Path) -> Phases:
                 _add_group(phases, group)
         except KeyError as error:
             raise ValueError(f"The entry {error} of a FANS input is missing.") from error
-        except (TypeError, AttributeError) as error:
+        except (TypeError, AttributeError, IndexError) as error:
             raise ValueError(f"The materials are not laid out as in a FANS input ({error}).") from error
     return phases
 
@@ -53,7 +55,7 @@ def _add_group(phases: Phases, group: Mapping[str, Any]) -> None:
             raise ValueError(f"{name} has {len(values)} values for {len(labels)} phases. Give one for each.")
     for index, label in enumerate(labels):
         constants = _MODELS[model]({name: values[index] for name, values in lists.items()})
-        add_phase(phases, label, named_numbers(constants.items()))
+        add_phase(phases, label, named_quantities(constants.items()))
 
 
 def read_scheme(path: Path) -> str:

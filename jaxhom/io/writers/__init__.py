@@ -19,13 +19,17 @@ _WRITERS: dict[str, Callable[[Path, Record, bool], None]] = {
 _STORED: dict[str, Callable[[Path], Record]] = {".json": json.read, ".csv": csv.read}
 
 
-def write(path: PathLike, result: Any, *, overwrite: bool = False) -> None:
+def write(path: PathLike, result: Any, *, unit: str | None = None, overwrite: bool = False) -> None:
     """Write the result of `jh.homogenize` or `jh.conductivity`, or a bare tensor, in the format of the suffix.
 
     .json and .csv hold the tensor and its constants. For a stiffness, .inp is a material card for Abaqus and
     CalculiX, named after the file, and .png, .svg or .pdf is a plot of Young's modulus by direction.
+    The file names the `unit` that the phases were given in, such as "GPa". Nothing is converted.
     """
-    path, record = Path(path), record_of(result)
+    write_record(Path(path), record_of(result, unit=unit), overwrite=overwrite)
+
+
+def write_record(path: Path, record: Record, *, overwrite: bool) -> None:
     check_target(path, is_stiffness="stiffness" in record, overwrite=overwrite)
     if path.suffix.lower() not in _STORED and not (record.get("converged", True) and _is_finite(record)):
         raise ValueError(f"The solve did not converge, and {path} has no place to say so. Write .json or .csv.")

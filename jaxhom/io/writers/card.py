@@ -23,8 +23,9 @@ def write(path: Path, record: Record, overwrite: bool) -> None:
         )
     # The upper triangle, column by column. CalculiX reads at most 20 characters of a number.
     numbers = [f"{stiffness[row, column]:.12e}" for column in range(6) for row in range(column + 1)]
+    unit = record.get("unit", "the units of the phases' moduli")
     lines = [
-        "** Effective stiffness from jaxhom, in the units of the phases' moduli. Axes 1, 2, 3 are the cell's x, y, z.",
+        f"** Effective stiffness from jaxhom, in {unit}. Axes 1, 2, 3 are the cell's x, y, z.",
         f"*MATERIAL, NAME={_material_name(path)}",
         "*ELASTIC, TYPE=ANISOTROPIC",
         *(", ".join(numbers[start : start + _PER_LINE]) for start in range(0, len(numbers), _PER_LINE)),

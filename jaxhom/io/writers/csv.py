@@ -1,9 +1,11 @@
 """A result as rows of `quantity,value`: the tensor's entries (C11 to C66, or k11 to k33), then its constants."""
 
+import re
 from pathlib import Path
 from typing import Any
 
-from jaxhom._base.text import decimal_mark, parse_number, read_rows, write_csv
+from jaxhom._base.text import decimal_mark, parse_number, write_csv
+from jaxhom.io.sheets import find_table
 from jaxhom.io.writers.record import QUANTITIES, Record
 
 _SYMBOLS = {"stiffness": "C", "conductivity": "k"}
@@ -21,15 +23,25 @@ def write(path: Path, record: Record, overwrite: bool) -> None:
             for names, entries in zip(_names(key), value, strict=True):
                 rows += zip(names, entries, strict=True)
         else:
-            rows += value.items() if isinstance(value, dict) else [(key, value)]
+            rows += value.items() if key in ("constants", "isotropic") else _flat(key, value)
     write_csv(path, rows, overwrite=overwrite)
 
 
+def _flat(key: str, value: Any) -> list[tuple[str, Any]]:
+    """A row for each value within `value`, named by its path, such as warnings.1."""
+    if not isinstance(value, dict | list):
+        return [(key, value)]
+    entries = value.items() if isinstance(value, dict) else enumerate(value, 1)
+    return [row for name, entry in entries for row in _flat(f"{key}.{name}", entry)]
+
+
 def read(path: Path) -> Record:
-    delimiter, ((_, header), *rows) = read_rows(path, ["quantity"])
+    table = find_table(path, lambda row: "quantity" in map(str.casefold, row), "the column 'quantity'")
+    (_, header), *rows = table.rows
     entries = (dict(zip(map(str.casefold, header), row, strict=False)) for _, row in rows)
     texts = {entry.get("quantity", "").casefold(): entry.get("value", "").casefold() for entry in entries}
-    mark = decimal_mark(texts.values(), delimiter)
+    numbers = (text for text in texts.values() if not re.search("[a-df-z]", text))
+    mark = decimal_mark(numbers, table.delimiter)
 
     def number(name: str) -> float | None:
         try:

@@ -37,7 +37,8 @@ def plot_youngs_modulus(path: Path, record: Record, overwrite: bool) -> None:
     scale = cm.ScalarMappable(colors.Normalize(min(low, 0.99 * high), high), "viridis")
 
     figure = _figure(14, 3.8)
-    figure.suptitle(f"Young's modulus by direction: {low if low > 1e-6 * high else 0:.4g} to {high:.4g}")
+    span = f"{low if low > 1e-6 * high else 0:.4g} to {high:.4g} {record.get('unit', '')}"
+    figure.suptitle(f"Young's modulus by direction: {span.rstrip()}")
     figure.get_layout_engine().set(wspace=0.1)
     space = figure.add_subplot(1, 4, 1, projection="3d")
     surface = np.moveaxis(modulus[..., None] * directions, -1, 0)

@@ -1,0 +1,107 @@
+"""`jaxhom homogenize`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxhom as jh
+from jaxhom._base.limits import MAX_BYTES
+from jaxhom._base.text import parse_number
+from jaxhom.cli import images, phases
+from jaxhom.cli.console import err, spinner
+from jaxhom.cli.options import Json, Overwrite, given, parse_list
+from jaxhom.cli.report import report
+from jaxhom.cli.solving import Float64, Scheme, naming_flags, precision
+from jaxhom.io.tables import fans
+from jaxhom.io.writers import check_target, write_record
+from jaxhom.io.writers.fields import check_fields_target
+from jaxhom.io.writers.json import as_text
+from jaxhom.io.writers.record import record_of
+
+_LOAD = "11,22,33,23,13,12"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(homogenize)
+
+
+def homogenize(
+    file: images.File,
+    phase: phases.Phase = None,
+    materials: phases.Table = None,
+    sheet: phases.Sheet = None,
+    unit: phases.Unit = None,
+    conductivity: phases.Conductivity = False,
+    shape: images.Shape = None,
+    dtype: images.Dtype = None,
+    dataset: images.Dataset = None,
+    spacing: images.Spacing = None,
+    max_bytes: images.MaxBytes = MAX_BYTES,
+    smooth: images.Smooth = False,
+    box: images.Box = None,
+    crop: images.Crop = None,
+    threshold: images.Threshold = None,
+    downsample: images.Downsample = 1,
+    mirror: images.Mirror = None,
+    scheme: Scheme = None,
+    tol: Annotated[float | None, typer.Option(metavar="X", help="Relative error of the tensor (default 1e-4).")] = None,
+    max_iter: Annotated[int | None, typer.Option(metavar="N", help="Most iterations for a load case.")] = None,
+    float64: Float64 = False,
+    as_json: Json = False,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Write .json, .csv, an Abaqus/CalculiX card (.inp) or a plot (.png). Repeat it."
+        ),
+    ] = None,
+    fields: Annotated[
+        Path | None, typer.Option(metavar="FILE.vti", help="Write the local fields under --strain or --stress.")
+    ] = None,
+    strain: Annotated[str | None, typer.Option(metavar=_LOAD, help="Mean strain, with engineering shear.")] = None,
+    stress: Annotated[str | None, typer.Option(metavar=_LOAD, help="Mean stress.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the effective stiffness, or conductivity, of an image."""
+    image = images.read_image(file, shape, dtype, dataset, spacing, max_bytes, smooth, box)
+    image = images.prepare(image, crop, threshold, downsample, mirror)
+    with precision(float64):
+        properties, unit, conductivity = phases.for_image(
+            image, file, phase or [], materials, sheet, unit, conductivity
+        )
+    load = _load(strain, stress, fields, conductivity)
+    for path in out or []:
+        check_target(path, is_stiffness=not conductivity, overwrite=overwrite)
+    if fields is not None:
+        check_fields_target(fields, overwrite=overwrite)
+
+    scheme = scheme or (fans.read_scheme(file) if phases.is_fans_input(file) else None)
+    options = given(spacing=image.spacing, scheme=scheme, tol=tol, max_iter=max_iter)
+    with precision(float64):
+        with naming_flags(), spinner("Solving"):
+            result = (jh.conductivity if conductivity else jh.homogenize)(image.cell, properties, **options)
+        record = record_of(result, unit=unit)
+        print(as_text(record) if as_json else report(record, file, image))
+        for path in dict.fromkeys(out or []):
+            write_record(path, record, overwrite=overwrite)
+            err.print(f"Wrote {path}")
+        if fields is not None:
+            with naming_flags(), spinner("Solving for the fields"):
+                solution = jh.solve(image.cell, properties, **load, **options)
+            jh.io.write_fields(fields, solution, image, overwrite=overwrite)
+            err.print(f"Wrote {fields}")
+
+
+def _load(strain: str | None, stress: str | None, fields: Path | None, conductivity: bool) -> dict[str, Any]:
+    """The load of `jh.solve`, with None for a component that is left empty."""
+    texts = given(strain=strain, stress=stress)
+    if bool(texts) != (fields is not None) or (texts and conductivity):
+        raise ValueError("--fields goes with --strain or --stress, and with elastic phases.")
+    load = {}
+    for name, text in texts.items():
+        load[name] = parse_list(text, lambda x: parse_number(x) if x else None, f"--{name}", "0.01,0,0,0,0,0")
+        if len(load[name]) != 6:
+            raise ValueError(f"--{name} takes six components, in the order {_LOAD}; got {text}.")
+    if len(load) == 2 and any(None not in pair for pair in zip(*load.values(), strict=True)):
+        raise ValueError("A component is in both --strain and --stress. Leave one empty, as in --strain 0.01,,,,,")
+    return load

@@ -1,0 +1,30 @@
+"""The options of a solve, and the solver's messages in their terms."""
+
+import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Annotated, Any
+
+import jax
+import typer
+
+import jaxhom as jh
+
+Scheme = Annotated[str | None, typer.Option(metavar="NAME", help="rotated (default), fourier or hex8.")]
+Float64 = Annotated[bool, typer.Option("--float64", help="Solve in double precision.")]
+
+
+def precision(float64: bool) -> AbstractContextManager[Any]:
+    return jax.enable_x64() if float64 else nullcontext()
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Reword the solver's errors, which name Python's options, in terms of this command's."""
+    try:
+        yield
+    except (ValueError, MemoryError, jh.ConvergenceError) as error:
+        text = re.sub(r'\bscheme="(\w+)"', r"--scheme \1", str(error))
+        text = re.sub(r"\b(tol|max_iter)\b=?", lambda m: f"--{m[1].replace('_', '-')}{' ' * m[0].endswith('=')}", text)
+        text = re.sub(r"\buse float64( \(.*?\)+)?", "use --float64", text)
+        raise type(error)(text) from error
