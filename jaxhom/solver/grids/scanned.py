@@ -1,0 +1,111 @@
+"""Ladders of an array: the cell as coarser voxels would have sampled it."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxhom.solver.grids.ladders import CHEAP_VOXELS, MOST_VOXELS, Grid, Ladder, first_within
+from jaxhom.solver.grids.resampling import averaged, in_blocks, picked, sampled
+
+# The voxel that stands for its block of 2 or 3 a side. The first two, four or eight of the former, and the first one,
+# three or nine of the latter, are centered on the block together.
+_MEMBERS = {
+    2: ((0, 0, 0), (1, 1, 1), (0, 1, 0), (1, 0, 1), (0, 0, 1), (1, 1, 0), (0, 1, 1), (1, 0, 0)),
+    3: ((1, 1, 1), (0, 2, 0), (2, 0, 2), (0, 0, 1), (1, 2, 2), (2, 1, 0), (0, 1, 2), (1, 0, 0), (2, 2, 1)),
+}
+# How many of each to take, best first.
+_COUNTS = ((8, 9), (4, 9), (4, 3), (2, 1), (2, 0), (1, 0))
+# A curved interface has about one edge to a voxel face. Below this it is made of flat faces along the axes.
+_BOX_EDGES = 0.3
+# Twice the voxel size keeps all of a resolved interface, and half that of noise.
+_KEPT_AREA = 0.7
+# Between laminate voxels' second order, and the first order of those that hold a whole gap or strut.
+_SHARES_ORDER = 1.6
+
+
+def scanned_ladder(
+    plain: Grid, *, boundary: str | None, scheme: str | None, mixing: str | None, budget: float | None, extra: int
+) -> Ladder:
+    """Grids whose trend leads to the smooth shape that the voxels of `plain` sample."""
+    varying = plain.varying
+    if len(varying) < (1 if boundary == "affine" else 2):
+        return Ladder((plain,), (1,))
+    if plain.fractional:
+        return _of_shares(plain, 1 if mixing == "density" else _SHARES_ORDER, budget, extra)
+    faces, edges = _faces_and_edges(plain)
+    boxes = edges < _BOX_EDGES * faces
+    if boxes and (split := _split(plain, range(plain.cell.ndim) if boundary == "affine" else varying, budget, extra)):
+        return split
+    kept = _faces_and_edges(in_blocks(plain, 2, (0, 0, 0)))[0] + _faces_and_edges(in_blocks(plain, 2, (1, 1, 1)))[0]
+    doubt = "much of the cell is only a voxel thick" * bool(kept < 2 * _KEPT_AREA * faces)
+    # These schemes nearly solve the voxels' own shape, so that their error is the staircase's. On a truly coarser
+    # grid they would add an error of their own, where particles touch along edges.
+    staircase = scheme in (None, "auto", "rotated", "stabilized") and not boxes and (budget is None or budget >= 2)
+    return _of_labels(plain, varying, staircase, budget, extra)._replace(doubt=doubt)
+
+
+def _of_labels(plain: Grid, varying: tuple[int, ...], same_grid: bool, budget: float | None, extra: int) -> Ladder:
+    voxels = math.prod(plain.cell.shape[axis] for axis in varying)
+    two, three = (1, 1) if same_grid else (width ** -len(varying) for width in (2, 3))
+    plans = [(a * two + b * three, (a, b)) for a, b in _COUNTS if a <= 2 ** len(varying)]
+    plans = [(cost, counts) for cost, counts in plans if same_grid or extra > 1 or counts[1] == 0]
+    counts = first_within(max(3, CHEAP_VOXELS / voxels) if budget is None else budget, plans)
+    grids, steps = [plain], [1.0]
+    for (width, members), count in zip(_MEMBERS.items(), counts, strict=True):
+        for along_varying in members[:count]:
+            member = [0, 0, 0]
+            for axis, at in zip(varying, along_varying, strict=False):
+                member[axis] = at
+            coarse = _coarser(plain, width)
+            grids.append(
+                in_blocks(plain, width, member)
+                if same_grid
+                else sampled(plain, coarse, [(at + 0.5) / width for at in member])
+            )
+            steps.append(width if same_grid else _step(plain, coarse))
+    return Ladder(tuple(grids), tuple(steps))
+
+
+def _of_shares(plain: Grid, order: float, budget: float | None, extra: int) -> Ladder:
+    shapes = [_coarser(plain, width) for width in (2, 3)[:extra]]
+    plans = [(sum(map(math.prod, some)) / plain.cell.size, some) for some in (shapes, shapes[:1])]
+    shapes = first_within(math.inf if budget is None else budget, plans)
+    grids = [sampled(plain, s)._replace(cell=averaged(plain.cell, s).astype(plain.cell.dtype)) for s in shapes]
+    return Ladder((plain, *grids), (1, *(_step(plain, shape) for shape in shapes)), (order, order))
+
+
+def _split(plain: Grid, axes: Sequence[int], budget: float | None, extra: int) -> Ladder | None:
+    """Boxes are their own limit, so each voxel is split, if that can be afforded."""
+    sides = plain.cell.shape
+    axes = [axis for axis in axes if sides[axis] > 1]
+    if budget is None:
+        budget = min(max(8, 5 * CHEAP_VOXELS / plain.cell.size), MOST_VOXELS / plain.cell.size)
+    for parts in ((2, 3)[:extra], (2,)):
+        if sum(part ** len(axes) for part in parts) <= budget:
+            lines = ([np.arange(n).repeat(part if a in axes else 1) for a, n in enumerate(sides)] for part in parts)
+            return Ladder((plain, *(picked(plain, line) for line in lines)), (1, *(1 / part for part in parts)), (1, 2))
+    return None
+
+
+def _coarser(plain: Grid, width: int) -> tuple[int, ...]:
+    return tuple(-(-side // width) for side in plain.cell.shape)
+
+
+def _step(plain: Grid, shape: tuple[int, ...]) -> float:
+    return float(np.mean([plain.cell.shape[axis] / shape[axis] for axis in plain.varying]))
+
+
+def _faces_and_edges(grid: Grid) -> tuple[int, int]:
+    """How many voxel faces part two materials, and along how many voxel edges such an interface bends."""
+    jumps = []
+    for axis in range(grid.cell.ndim):
+        before, after = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+        jumps.append(grid.cell[before] != grid.cell[after])
+        if grid.rotations is not None:
+            # Less than this is a fiber that curves, not a grain that ends.
+            jumps[-1] |= abs(grid.rotations[before] - grid.rotations[after]).max((-2, -1)) > 0.3
+    pairs = itertools.combinations(range(grid.cell.ndim), 2)
+    edges = sum((np.diff(jumps[a], axis=b) | np.diff(jumps[b], axis=a)).sum() for a, b in pairs)
+    return sum(jump.sum() for jump in jumps), edges
