@@ -7,15 +7,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhom._base.tracing import concrete
+
 
 def namespace(*arrays: Any) -> Any:
     """NumPy, unless one of the arrays is JAX's."""
     return jnp if any(isinstance(array, jax.Array) for array in jax.tree.leaves(arrays)) else np
 
 
+def is_traced(*arrays: Any) -> bool:
+    return any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(arrays))
+
+
+def detach(array: Any) -> Any:
+    """`array` without its derivative."""
+    return jax.lax.stop_gradient(array) if is_traced(array) else array
+
+
+def known(array: Any) -> np.ndarray | None:
+    """The numbers in `array`, which `jax.grad` lets through but `jit` and `vmap` do not."""
+    return concrete(detach(array))
+
+
 def compute(function: Callable[[Any], Any], arrays: Any) -> Any:
     """`function(arrays)` as JAX arrays."""
-    if any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(arrays)):
+    if is_traced(arrays):
         return jax.jit(function)(arrays)
     return jax.device_put(function(jax.device_get(arrays)))
 

@@ -1,48 +1,78 @@
 """One random input: its quantile function, its orthonormal polynomials and their Gauss rules."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtr, ndtri
 
-# Normal scores at which a quantile function is tabulated. Beyond 8, a probability cannot be told from 1.
-_SCORES = np.linspace(-8.0, 8.0, 4097)
-_MAX_ATOMS = 1_000_000
+from jaxhom.uq.distributions import SCORES, Atoms, read
 
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
     """A distribution as a table of values against normal scores: P(X <= values[i]) = Phi(scores[i]).
 
-    Unlike a chaospy object, the table can be sampled under `jit` and stored without a pickle.
+    Unlike a distribution object, the table can be sampled under `jit` and stored without a pickle.
     """
 
     scores: np.ndarray
     values: np.ndarray
     discrete: bool = False
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         """Probability carried by each tabulated value."""
         # On equal steps of the normal score, the trapezoidal rule converges spectrally.
         mass = np.diff(ndtr(self.scores), prepend=0.0) if self.discrete else np.exp(-(self.scores**2) / 2)
         return mass / mass.sum()
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return float(self.weights @ self.values)
 
-    @property
+    @cached_property
     def std(self) -> float:
         return float(np.sqrt(self.weights @ (self.values - self.mean) ** 2))
 
-    @property
+    @cached_property
     def heavy_tailed(self) -> bool:
-        """Whether the variance stems from values too rare to matter, as it does where the true one is infinite."""
-        shares = self.weights * ((self.values - self.mean) / self.std) ** 2
-        return not self.discrete and bool(shares[np.abs(self.scores) > 4.5].sum() > 0.1)
+        """Whether the variance still grows at the end of the table, as it does where the true one is infinite."""
+        shares = self.weights * self.standardize(self.values) ** 2
+        return not self.discrete and bool(shares[np.abs(self.scores) > 6.5].sum() > 0.1)
+
+    @cached_property
+    def growth(self) -> np.ndarray:
+        """How the lower and the upper tail stretch from scores 2 to 4 to scores 4 to 6.
+
+        It is 1 for a normal tail, above 1 for a longer one, and near 0 at a bound.
+        """
+        inner, outer = np.abs(np.diff(self.value_at(np.outer([2, 4, 6], [-1, 1])), axis=0))
+        return outer / np.maximum(inner, 1e-9 * self.std)
+
+    @cached_property
+    def long_tailed(self) -> bool:
+        """Whether polynomials in the value converge slowly or never, so that those in the normal score do better."""
+        skewness = self.weights @ self.standardize(self.values) ** 3
+        return not self.discrete and bool(self.growth.max() > 1.03 or abs(skewness) > 1.8)
+
+    @cached_property
+    def bounded(self) -> np.ndarray:
+        """Whether the values crowd against a lower and against an upper bound, where the score has no finite slope."""
+        return (self.growth < 0.1) | self.discrete
+
+    def standardize(self, value: Any) -> Any:
+        return (value - self.mean) / self.std
+
+    def nearest(self, value: np.ndarray) -> np.ndarray:
+        """`value` within the range, and exactly on a discrete value from which it differs only by round-off."""
+        value = np.clip(value, self.values[0], self.values[-1])
+        if not self.discrete:
+            return value
+        atom = self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, value)]
+        return np.where(np.abs(atom - value) < 1e-9 * self.std, atom, value)
 
     def value_at(self, score: Any, xp: Any = np) -> Any:
         """The quantile of probability Phi(score)."""
@@ -51,12 +81,15 @@ class Marginal:
         return xp.interp(score, self.scores, self.values)
 
     def score_of(self, value: Any, xp: Any = np) -> Any:
-        """The inverse of `value_at`, for a continuous distribution."""
-        return xp.interp(value, self.values, self.scores)
+        """The inverse of `value_at`. A discrete value has the score of the middle of its probability."""
+        if not self.discrete:
+            return xp.interp(value / self.std, self.values / self.std, self.scores)
+        middles = ndtri(np.minimum(np.cumsum(self.weights) - self.weights / 2, 1 - 1e-16))
+        return xp.interp(value / self.std, self.values / self.std, middles)
 
     def recurrence(self, degree: int) -> Float[np.ndarray, "2 degrees"]:
         """Stieltjes' procedure: a, b with b[k+1] p[k+1] = (t - a[k]) p[k] - b[k] p[k-1], in t = (x - mean) / std."""
-        t = (self.values - self.mean) / self.std
+        t = self.standardize(self.values)
         a, b = np.zeros(degree + 1), np.zeros(degree + 1)
         earlier = np.sqrt(self.weights)[None]
         for k in range(degree + 1):
@@ -71,41 +104,40 @@ class Marginal:
         return np.stack([a, b])
 
 
-STANDARD_NORMAL = Marginal(_SCORES, _SCORES)
+STANDARD_NORMAL = Marginal(SCORES, SCORES)
 
 
 def tabulate(name: str, distribution: Any) -> Marginal:
-    """The table of a one-dimensional chaospy distribution."""
-    if not (hasattr(distribution, "inv") and hasattr(distribution, "fwd")):
-        raise ValueError(
-            f"Input {name!r} is {distribution!r}, not a chaospy distribution. Close over constants in the model."
-        )
-    if len(distribution) != 1 or distribution.stochastic_dependent:
-        raise ValueError(
-            f"Input {name!r} is a joint or conditional distribution. Give each input its own marginal distribution, "
-            "and their dependence as correlation=."
-        )
+    """The table of a chaospy or SciPy distribution, or of an array of measurements."""
     try:
         with np.errstate(all="ignore"):
-            values = np.asarray(distribution.inv(ndtr(_SCORES)), float).ravel()
+            form = read(distribution)
+            return _discrete(form) if isinstance(form, Atoms) else _continuous(form(SCORES))
+    except ValueError as error:
+        raise ValueError(f"Input {name!r} {error}") from error
     except (AssertionError, AttributeError, NotImplementedError) as error:
         raise ValueError(
-            f"chaospy cannot compute the quantiles of input {name!r}, {distribution!r} ({error}). "
+            f"The quantiles of input {name!r}, {distribution!r}, cannot be computed ({error}). "
             "Use a plain distribution, and transform its value in the model."
         ) from error
+
+
+def _discrete(atoms: Atoms) -> Marginal:
+    values, places = np.unique(np.asarray(atoms.values, float), return_inverse=True)
+    masses = np.bincount(places, atoms.masses / atoms.masses.sum())
+    likely = masses > 1e-14
+    if not likely.any() or not np.isfinite(values[likely]).all():
+        raise ValueError("has values that are not finite. Check its parameters.")
+    below = np.cumsum(masses[likely])
+    return Marginal(ndtri(below / below[-1]), values[likely], discrete=True)
+
+
+def _continuous(values: np.ndarray) -> Marginal:
     finite = np.isfinite(values)
-    if not finite[np.abs(_SCORES) < 5].all() or np.ptp(values[finite]) == 0:
-        raise ValueError(
-            f"Input {name!r}, {distribution!r}, has no spread or no finite quantiles. Check its parameters."
-        )
+    if not finite[np.abs(SCORES) < 5].all() or np.ptp(values[finite]) == 0:
+        raise ValueError("has no spread or no finite quantiles. Check its parameters.")
     # Inversion is noisy, or overflows, in the last digits of a probability; the table must still be monotonic.
-    values = np.sort(np.interp(_SCORES, _SCORES[finite], values[finite]))
-    if distribution.interpret_as_integer and np.ptp(values) < _MAX_ATOMS:
-        atoms = np.arange(np.round(values[0]), np.round(values[-1]) + 1)
-        below = np.clip(distribution.cdf(atoms), 0.0, 1.0)
-        likely = np.diff(below, prepend=0.0) > 1e-14
-        return Marginal(ndtri(below[likely]), atoms[likely], discrete=True)
-    return Marginal(_SCORES, values)
+    return Marginal(SCORES, np.sort(np.interp(SCORES, SCORES[finite], values[finite])))
 
 
 def polynomials(recurrence: Float[np.ndarray, "2 degrees"], t: Any, xp: Any = np) -> Any:
@@ -122,3 +154,8 @@ def gauss_rule(recurrence: Float[np.ndarray, "2 degrees"]) -> tuple[np.ndarray, 
     a, b = recurrence
     nodes, vectors = np.linalg.eigh(np.diag(a) + np.diag(b[1:], -1))
     return nodes, vectors * vectors[0]
+
+
+def hermite_reach(degree: int) -> float:
+    """The outermost node of the Gauss rule of this degree for a normal variable."""
+    return float(np.polynomial.hermite_e.hermegauss(degree + 1)[0][-1])

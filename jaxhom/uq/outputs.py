@@ -2,19 +2,17 @@
 
 import math
 from collections import namedtuple
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhom._base.batch import batched
-from jaxhom._base.tracing import concrete
-from jaxhom.uq.arrays import compute, namespace
-
-Model = Callable[[dict[str, jax.Array]], Any]
+from jaxhom.uq.arrays import is_traced, known, namespace
 
 
 @dataclass(frozen=True)
@@ -26,15 +24,32 @@ class Layout:
 
     def unpack(self, table: Any) -> Any:
         """The pytree whose entries lie along the last axis of `table`; other axes lead each leaf."""
-        ends = np.cumsum([0, *map(math.prod, self.shapes)]).tolist()
-        spans = zip(ends, ends[1:], self.shapes, strict=False)
+        spans = zip(self.ends, self.ends[1:], self.shapes, strict=False)
         return self.structure.unflatten([table[..., i:j].reshape((*table.shape[:-1], *shape)) for i, j, shape in spans])
+
+    @cached_property
+    def ends(self) -> list[int]:
+        """The first column of each leaf, and the number of all."""
+        return [0, *accumulate(map(math.prod, self.shapes))]
+
+    @property
+    def size(self) -> int:
+        return self.ends[-1]
 
     def name(self, column: int) -> str:
         """How a message refers to one column."""
-        for path, columns in jax.tree.leaves_with_path(self.unpack(np.arange(sum(map(math.prod, self.shapes))))):
+        path, index = self._locate(column)
+        return f"output{jax.tree_util.keystr(path)}{index or ''}"
+
+    def label(self, column: int) -> str:
+        """How a table refers to one column."""
+        path, index = self._locate(column)
+        return f"{jax.tree_util.keystr(path, simple=True, separator='.')}{index or ''}" or "value"
+
+    def _locate(self, column: int) -> tuple[Any, list[int]]:
+        for path, columns in jax.tree.leaves_with_path(self.unpack(np.arange(self.size))):
             for index in np.argwhere(columns == column).tolist():
-                return f"output{jax.tree_util.keystr(path)}{index or ''}"
+                return path, index
         raise IndexError(column)
 
     def describe(self) -> Any:
@@ -47,42 +62,45 @@ class Layout:
         return cls(structure, tuple(leaf.shape for leaf in leaves))
 
 
-def evaluate(model: Model, points: Mapping[str, np.ndarray], chunk: int) -> Any:
-    """The model's outputs at every point, along a new first axis."""
-    # JAX sorts a dict's keys; the model gets them in the order in which the user wrote them.
-    return batched(lambda *row: model(dict(zip(points, row, strict=True))), chunk=chunk)(*points.values())
-
-
-def tabulate_outputs(outputs: Any, points: Mapping[str, Any]) -> tuple[Layout, jax.Array]:
+def tabulate_outputs(outputs: Any, points: Mapping[str, Any]) -> tuple[Layout, Any]:
     """One row per point. A row that is not finite is an error; under `jit` it makes the statistics NaN."""
-    leaves, structure = jax.tree.flatten(outputs)
-    count = len(next(iter(points.values())))
-    if not leaves or any(jnp.shape(leaf)[:1] != (count,) or jnp.iscomplexobj(leaf) for leaf in leaves):
+    count = max(np.size(values) for values in points.values())
+    layout, table = join(outputs, count)
+    if (values := known(table)) is not None and (failed := ~np.isfinite(values)).any():
+        row, column = np.argwhere(failed)[0]
         raise ValueError(
-            f"The outputs must be real arrays with one entry for each of the {count} points, "
-            f"but their shapes are {[jnp.shape(leaf) for leaf in leaves][:5]}."
-        )
-    layout = Layout(structure, tuple(jnp.shape(leaf)[1:] for leaf in leaves))
-    table, failed = compute(_join, leaves)
-    if (known := concrete(failed)) is not None and known.any():
-        row, column = np.argwhere(known)[0]
-        raise ValueError(
-            f"The model's {layout.name(column)} is not finite at {known.any(axis=1).sum()} of {count} points, first at "
-            f"{describe_point(points, row)}. Bound the inputs to the range that the model can take, or call the model "
-            "there on its own to see the cause."
+            f"The model's {layout.name(column)} is not finite at {failed.any(axis=1).sum()} of {count} points, first "
+            f"at {describe_point(points, row)}. Bound the inputs to the range that the model can take, or call the "
+            "model there on its own to see the cause."
         )
     return layout, table
 
 
+def join(outputs: Any, count: int) -> tuple[Layout, Any]:
+    """The table of `count` rows of outputs. Unless they are traced it is NumPy's, and keeps their precision."""
+    leaves, structure = jax.tree.flatten(outputs)
+    if not leaves or any(np.shape(leaf)[:1] != (count,) or not _is_real(leaf) for leaf in leaves):
+        raise ValueError(
+            f"The outputs must be real arrays with one entry for each of the {count} points, "
+            f"but their shapes are {[np.shape(leaf) for leaf in leaves][:5]}."
+        )
+    table = jax.jit(_join)(leaves) if is_traced(leaves) else _join([np.asarray(leaf) for leaf in leaves])
+    return Layout(structure, tuple(np.shape(leaf)[1:] for leaf in leaves)), table
+
+
 def describe_point(points: Mapping[str, Any], row: int) -> str:
     """The input values of one node, for a message."""
-    return ", ".join(f"{name}={float(values[row]):.8g}" for name, values in points.items())
+    return ", ".join(f"{name}={float(np.take(values, row, mode='clip')):.8g}" for name, values in points.items())
 
 
-def _join(leaves: list[Any]) -> tuple[Any, Any]:
-    xp, dtype = namespace(leaves), jnp.result_type(*leaves, jnp.float32)
-    table = xp.concatenate([leaf.reshape(len(leaf), -1).astype(dtype) for leaf in leaves], axis=1)
-    return table, ~xp.isfinite(table)
+def _is_real(leaf: Any) -> bool:
+    return any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool))
+
+
+def _join(leaves: list[Any]) -> Any:
+    wide = any(leaf.dtype.itemsize >= 8 for leaf in leaves if leaf.dtype.kind == "f")
+    columns = [leaf.reshape(len(leaf), -1).astype(np.float64 if wide else np.float32) for leaf in leaves]
+    return namespace(leaves).concatenate(columns, axis=1)
 
 
 def _describe(tree: Any) -> Any:

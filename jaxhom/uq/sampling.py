@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhom.uq.arrays import compute, namespace, normalize, root
+from jaxhom._base.display import Table, readable
+from jaxhom.uq.arrays import compute, detach, namespace, normalize, root
 from jaxhom.uq.inputs import Correlation, Inputs, joint, sobol_scores
-from jaxhom.uq.outputs import Layout, Model, evaluate, tabulate_outputs
-from jaxhom.uq.rules import Values, whole_number
+from jaxhom.uq.models import Model, Runner
+from jaxhom.uq.outputs import Layout, tabulate_outputs
+from jaxhom.uq.projections import Values
+from jaxhom.uq.rules import whole_number
 from jaxhom.uq.statistics import Statistics
 
 # One Sobol sequence cannot tell its own error; the scatter between independently scrambled ones can.
@@ -26,12 +30,13 @@ class Design:
     groups: int
 
 
+@readable
 class Sample(Statistics):
     """A model's outputs at random inputs. `monte_carlo` returns one."""
 
     def __init__(self, design: Design, outputs: Any) -> None:
         self.points = design.points
-        """The values of each input."""
+        """The values of each input that varies."""
         self.outputs = outputs
         """The model's outputs, with one row per point."""
         self._layout, self._table = tabulate_outputs(outputs, design.points)
@@ -45,14 +50,19 @@ class Sample(Statistics):
         self.std_error = std_error
         """The standard error of `std`."""
 
-    def __repr__(self) -> str:
-        return f"Sample(inputs={list(self.points)}, evaluations={self.evaluations})"
+    def _shown(self) -> Table:
+        figures = {"mean": (self.mean, 6), "std": (self.std, 4)}
+        errors = {"mean_error": (self.mean_error, 2), "std_error": (self.std_error, 2)}
+        return self._table_of(f"Sample(inputs={list(self.points)}, evaluations={self.evaluations})", figures | errors)
 
     def _deviations(self) -> Float[Array, "rows outputs"]:
         return (self._table - self._table.mean(axis=0)) / (self.evaluations - 1) ** 0.5
 
     def _draws(self) -> Float[np.ndarray, "draws outputs"]:
-        return np.asarray(self._table)
+        return np.asarray(detach(self._table))
+
+    def _traced_draws(self) -> Float[Array, "draws outputs"]:
+        return jnp.asarray(self._table)
 
 
 def monte_carlo(
@@ -64,14 +74,16 @@ def monte_carlo(
     correlation: Correlation | None = None,
     seed: int = 0,
     chunk: int = 32,
+    jit: bool | None = None,
 ) -> Sample:
     """Evaluate `model` at random inputs. It needs no smoothness, and its cost does not grow with their number.
 
     `rule` is "random" or "sobol". The latter is quasi-Monte Carlo: it rounds `samples` up to a multiple of 16 and
     does best with a power of two. The other arguments are those of `expand`.
     """
-    design = make_design(joint(inputs, correlation), rule, samples, seed)
-    return Sample(design, evaluate(model, design.points, chunk))
+    distribution = joint(inputs, correlation)
+    design = make_design(distribution, rule, samples, seed)
+    return Sample(design, Runner(model, list(inputs), distribution, chunk, jit)(design.points)[0])
 
 
 def make_design(inputs: Inputs, rule: str, samples: int, seed: int) -> Design:
