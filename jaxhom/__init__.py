@@ -13,6 +13,7 @@ from jaxhom.solver.devices.memory import memory_needed
 from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.fields import solve
+from jaxhom.solver.grids import GridWarning, grid_study
 from jaxhom.solver.reduced.greedy import reduced_basis
 
 if TYPE_CHECKING:
@@ -20,12 +21,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConvergenceError",
+    "GridWarning",
     "__version__",
     "batched",
     "conductivity",
     "cubic",
     "engineering_constants",
     "geometry",
+    "grid_study",
     "hashin_shtrikman_bounds",
     "homogenize",
     "io",

@@ -1,20 +1,24 @@
 """Code that must behave the same inside JAX's transformations as outside them."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+P = ParamSpec("P")
 T = TypeVar("T")
+
+
+def is_traced(values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def concrete(value: Any) -> np.ndarray | None:
     """`value` as a NumPy array, or None where it is traced."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return None
-    return np.asarray(value)
+    return None if is_traced(value) else np.asarray(value)
 
 
 def with_its_rule(function: Callable[..., T], *arguments: Any) -> T:
@@ -29,3 +33,14 @@ def with_its_rule(function: Callable[..., T], *arguments: Any) -> T:
 
     unforeseeable = jax.lax.optimization_barrier((jnp.array(True), jax.lax.stop_gradient(arguments)))[0]
     return jax.lax.cond(unforeseeable, traced, never, *arguments)
+
+
+def standard_promotion(function: Callable[P, T]) -> Callable[P, T]:
+    """`function` under NumPy's broadcasting and JAX's usual promotion, whatever the caller asks of their own code."""
+
+    @functools.wraps(function)
+    def lenient(*arguments: P.args, **options: P.kwargs) -> T:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*arguments, **options)
+
+    return lenient

@@ -33,6 +33,13 @@ def reciprocal(value: Array) -> Array:
     return jnp.where(value > 0, 1 / jnp.where(value > 0, value, 1), 0)
 
 
+def unit_diagonal(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """A semidefinite matrix over the roots of its diagonal, and those roots. An empty row stays 0, with the root 1."""
+    diagonal = abs(jax.lax.stop_gradient(matrix).diagonal())
+    root = jnp.sqrt(jnp.where(diagonal != 0, diagonal, 1))
+    return matrix / root[:, None] / root, root
+
+
 def semidefinite_inverse(matrix: Sequence[Sequence[Any]]) -> list[list[Array]]:
     """Pointwise inverse of a symmetric 1x1 or 3x3 matrix of fields; 0 where the matrix is 0.
 

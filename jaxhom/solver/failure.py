@@ -47,7 +47,7 @@ def raise_if_failed(problem: Problem, verdict: Verdict) -> None:
         raise ValueError("The cell, a material, the spacing or the load holds a value that is NaN or out of range.")
     single = problem.moduli.dtype == np.float32
     float64 = 'use float64 (jax.config.update("jax_enable_x64", True))'
-    other_scheme = 'use scheme="rotated" or scheme="hex8"'
+    other_scheme = 'use the default scheme, or scheme="rotated" or scheme="hex8"'
     serves_voids = SCHEMES[problem.scheme].serves_voids
     if np.isinf(contrast) and not serves_voids:
         cause, remedies = f'scheme="{problem.scheme}" serves voids only in laminates', [other_scheme]
@@ -57,10 +57,13 @@ def raise_if_failed(problem: Problem, verdict: Verdict) -> None:
         if contrast > 1e3 and not serves_voids:
             remedies.append(other_scheme)
         elif np.isinf(contrast) and problem.scheme == "rotated":
-            remedies.append('use scheme="hex8", which takes far fewer steps on thin, porous solids')
+            remedies.append("use the default scheme, which takes far fewer steps on thin, porous solids")
     else:
         cause = f"round-off in {problem.moduli.dtype} allows no better on this cell"
         remedies = [float64] * single + ["loosen tol"]
+        if 1e6 < contrast < np.inf:
+            cause += f", whose phases differ by a factor of {contrast:.3g}"
+            remedies.insert(0, "check that all phases are in one unit")
     raise ConvergenceError(
         f"The solve reached an error of {error:.3g}, not tol={tol:.3g}: {cause}. To mend it, {', or '.join(remedies)}."
     )

@@ -10,22 +10,28 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhom._base.tracing import concrete, with_its_rule
+from jaxhom._base.display import readable
+from jaxhom._base.tracing import concrete, standard_promotion, with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, phase_table
 from jaxhom.materials.voigt import STRAIN, matmul
-from jaxhom.solver.algebra import grid_mean, reciprocal
-from jaxhom.solver.effective import Spacing, effective_tensor, strain_under, unit_goal
-from jaxhom.solver.equilibrium.energies import Goal, fluctuations
+from jaxhom.solver.algebra import Vector, grid_mean, reciprocal
+from jaxhom.solver.compliance import compliance_of
+from jaxhom.solver.effective import Spacing, effective_tensor, prepared, with_unit_loads_solved
+from jaxhom.solver.equilibrium.loads import Goal, Loads, fluctuations
+from jaxhom.solver.equilibrium.stepwise import is_stepwise, solved_ahead
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
 from jaxhom.solver.inputs import MAX_ITER, as_grid, pose
+from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
-from jaxhom.solver.medium.voxels import Discretized, discretize
+from jaxhom.solver.medium.voxels import Discretized
+from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.physics import ELASTICITY
 
 Components = Sequence[ArrayLike | None] | ArrayLike | None
 
 
+@readable
 class Fields(NamedTuple):
     """Voigt strain and stress as means over each voxel, and the total displacement of its lowest corner.
 
@@ -46,6 +52,7 @@ class Fields(NamedTuple):
     error: Float[Array, ""]
 
 
+@standard_promotion
 def solve(
     cell: ArrayLike,
     materials: Materials,
@@ -53,23 +60,29 @@ def solve(
     strain: Components = None,
     stress: Components = None,
     spacing: Spacing = (1, 1, 1),
-    scheme: str = "rotated",
+    scheme: str = "auto",
     tol: ArrayLike = 1e-4,
     max_iter: ArrayLike = MAX_ITER,
     throw: bool = True,
-    mixing: str = "laminate",
+    mixing: str = "auto",
+    boundary: str = "periodic",
     rotations: ArrayLike | None = None,
 ) -> Fields:
-    """The fields of a periodic cell under a mean strain, a mean stress, or some components of each.
+    """The fields of a cell under a mean strain, a mean stress, or some components of each.
 
     `strain` and `stress` have six Voigt components, with None for those not prescribed. A component given in neither
     is free of stress. `tol` is the relative error of the fields; the other options are those of `homogenize`.
+    With `boundary="mirror"` the fields are those within `cell`, and the load and the means those of the mirrored cell.
     """
     table = phase_table(materials)
     options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
-    problem = pose(cell, table.labels, table.moduli, ELASTICITY, scheme=scheme, mixing=mixing, **options)
+    problem = pose(
+        cell, table.labels, table.moduli, ELASTICITY, scheme=scheme, mixing=mixing, boundary=boundary, **options
+    )
     load, stressed = _load(strain, stress, problem.moduli.dtype)
-    fields, verdict, bearable = _fields(problem, load, stressed, as_grid(cell).shape, throw)
+    stepwise = is_stepwise(problem, load)
+    run = _run if stepwise else _in_one_program
+    fields, verdict, bearable = run(problem, load, stressed, as_grid(cell).shape, throw, stepwise)
     if concrete(bearable) is not None and not bearable:
         raise ValueError("The cell carries no load in a direction where a stress is prescribed. Prescribe a strain.")
     if throw:
@@ -95,67 +108,117 @@ def _load(strain: Any, stress: Any, dtype: Any) -> tuple[Any, tuple[int, ...]]:
     return load, tuple(index for index, (e, _) in enumerate(pairs) if e is None)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _fields(
-    problem: Problem, load: Array, stressed: tuple[int, ...], shape: tuple[int, ...], throw: Array
+class _Loading(NamedTuple):
+    """The `mean_strain` that meets a load, its relative `error`, the CG `steps` to find it, and whether it exists.
+
+    `loads` are its parts of each parity, over `size`: CG squares the load, so it is solved at unit size.
+    """
+
+    mean_strain: Float[Array, "6"]
+    error: Array
+    steps: Array
+    bearable: Bool[Array, ""]
+    size: Array
+    loads: Loads
+    goal: Goal
+
+
+def _run(
+    problem: Problem, load: Array, stressed: tuple[int, ...], shape: tuple[int, ...], throw: bool, stepwise: bool
 ) -> tuple[Fields, Verdict, Array]:
-    discretized = discretize(problem)
-    medium, scheme, tol = discretized.medium, discretized.medium.scheme, jax.lax.stop_gradient(problem.tol)
-    mean_strain, load_error, steps, bearable = _mean_strain(problem, discretized, load, stressed)
+    discretized, unit_goal = prepared(problem, 0.01)
+    if stepwise and stressed:
+        unit_goal = with_unit_loads_solved(problem, discretized, unit_goal)
+    loading = _loading(discretized, unit_goal, load, stressed, problem.tol)
+    if stepwise:
+        loading = loading._replace(goal=solved_ahead(problem, discretized.medium, loading.loads, loading.goal))
+    return *_fields(problem, discretized, loading, shape, throw), loading.bearable
 
-    # CG squares the load, so it is solved at unit size.
-    size = jax.lax.stop_gradient(abs(mean_strain).max())
+
+_in_one_program = jax.jit(_run, static_argnums=(2, 3, 5))
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _loading(discretized: Discretized, unit_goal: Goal, load: Array, stressed: tuple[int, ...], tol: Array) -> _Loading:
+    strain, error, steps, bearable = _mean_strain(discretized, unit_goal, load, stressed)
+    size, tol = jax.lax.stop_gradient((abs(strain).max(), tol))
     size = jnp.where(size == 0, 1, size)
-    goal = Goal(jnp.reshape(tol / 2, 1) ** 2, tol**2, problem.max_iter)
-    us, status = with_its_rule(fluctuations, medium, mean_strain[None] / size, goal)
-    u = tuple(size * component[0] for component in us)
+    parities, parts = _parts(discretized.medium.scheme)
+    goal = Goal(jnp.asarray(parities), jnp.full(len(parts), (tol / 2) ** 2), tol**2, unit_goal.max_iter)
+    # A load that cannot be borne is not worth a solve.
+    return _Loading(strain, error, steps, bearable, size, (parts & bearable) * strain / size, goal)
 
-    extended = medium.strain(u, mean_strain)[0]
-    strain, stress = (
-        jnp.stack([scheme.interior(jnp.broadcast_to(c, jax.tree.leaves(medium.law)[0].shape)) for c in components])
-        for components in (extended, medium.law(extended))
-    )
-    von_mises, stress = _von_mises(stress / size) * size * discretized.modulus, stress * discretized.modulus
-    gradient = (mean_strain[:, None, None] * (STRAIN / STRAIN.sum((1, 2), keepdims=True)).astype(load.dtype)).sum(0)
-    position = jnp.moveaxis(jnp.indices(shape, load.dtype), 0, -1) * problem.spacing
-    displacement = matmul(position, gradient) + discretized.length * jnp.stack(scheme.displacement(u), -1)
 
-    local = [jnp.broadcast_to(jnp.moveaxis(field, 0, -1), (*shape, 6)) for field in (strain, stress)]
-    values = *local, jnp.broadcast_to(von_mises, shape), displacement, mean_strain, grid_mean(stress)
-    values += _phase_means(problem, strain), _phase_means(problem, stress)
-
-    # Strains are differences of displacements, so they lose digits that CG's own estimate does not see.
-    spread = jnp.sqrt(sum((c * c).sum() for c in jax.lax.stop_gradient(us)) / strain[0].size)
-    softness = status.softness[0]
-    round_off = jnp.finfo(load.dtype).eps * (1 + spread * jnp.sqrt(reciprocal(softness)))
-    error = jnp.where(discretized.valid & bearable, jnp.sqrt(status.error[0]) + round_off + load_error, jnp.nan)
-    contrast = medium.reference.contrast
-    verdict = jax.lax.stop_gradient(Verdict(error <= tol, jnp.maximum(status.iterations[0], steps), error, contrast))
-    values = withheld(values, verdict.releases(throw))
-    return Fields._make((*values, *verdict[:3])), verdict, bearable
+def _parts(scheme: Scheme) -> tuple[Bool[np.ndarray, "parts 3"], Bool[np.ndarray, "parts 6"]]:
+    """The distinct parities, and the strains that have each."""
+    parities = np.unique(scheme.parities, axis=0)
+    return parities, (parities[:, None] == scheme.parities).all(-1)
 
 
 def _mean_strain(
-    problem: Problem, discretized: Discretized, load: Array, stressed: tuple[int, ...]
+    discretized: Discretized, goal: Goal, load: Array, stressed: tuple[int, ...]
 ) -> tuple[Array, Any, Any, Array]:
-    """The mean strain that meets a mixed load; its relative error; the CG steps; whether the load can be borne."""
     if not stressed:
         return load, 0, 0, jnp.array(True)
     free = np.array(stressed)
-    C, verdict = effective_tensor(
-        discretized, unit_goal(problem, discretized, jax.lax.stop_gradient(problem.tol) / 100)
-    )
-    given, block = load.at[free].set(0), C[np.ix_(free, free)]
-    found, loaded = strain_under(block, load[free] - matmul(C, given)[free])
-    strain = given.at[free].set(found)
+    C, verdict = effective_tensor(discretized, goal)
+    given, compliance = load.at[free].set(0), compliance_of(C[np.ix_(free, free)], verdict)
+    strain = given.at[free].set(compliance.strain(load[free] - matmul(C, given)[free]))
 
     # An error e sqrt(C_ii C_jj) in each entry, carried through the solve above and measured in the energy norm.
-    C, block, e = jax.lax.stop_gradient((C, block, strain))
-    compliance = strain_under(block, jnp.eye(len(free), dtype=C.dtype))[0]
+    C, compliance, e = jax.lax.stop_gradient((C, compliance, strain))
+    softness = compliance.strain(jnp.eye(len(free), dtype=C.dtype)).diagonal() * C.diagonal()[free]
     e = e * reciprocal(abs(e).max())
-    cancellation = (C.diagonal() * e * e).sum() * reciprocal(matmul(e, matmul(C, e)))
-    error = verdict.error * jnp.sqrt(abs(block.diagonal() * compliance.diagonal()).sum() * cancellation)
-    return strain, error, verdict.iterations, (loaded | (load[free] == 0)).all()
+    uncancelled, energy = (C.diagonal() * e * e).sum(), matmul(e, matmul(C, e))
+    cancellation = jnp.where(energy > compliance.blur * uncancelled, uncancelled * reciprocal(energy), 0)
+    error = verdict.error * jnp.sqrt(abs(softness).sum() * cancellation)
+    return strain, error, verdict.iterations, compliance.bears(load[free])
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _fields(
+    problem: Problem, discretized: Discretized, loading: _Loading, shape: tuple[int, ...], throw: Array
+) -> tuple[Fields, Verdict]:
+    medium, mean_strain, size = discretized.medium, loading.mean_strain, loading.size
+    us, status = with_its_rule(fluctuations, medium, loading.loads, loading.goal)
+    u = tuple(component.sum(0) for component in us)
+    strain, stress = _local(medium, u, loading.loads.sum(0))
+
+    def means(strain: Array, stress: Array) -> tuple[Array, ...]:
+        return grid_mean(stress), _phase_means(problem, strain), _phase_means(problem, stress)
+
+    if len(loading.loads) == 1:
+        mean_stress, phase_strain, phase_stress = means(strain, stress)
+    else:
+        # What a load of one parity causes in the components of another cancels among the mirror images.
+        each = jax.lax.map(lambda case: means(*_local(medium, *case)), (us, loading.loads))
+        parts = _parts(medium.scheme)[1]
+        mean_stress, phase_strain, phase_stress = ((a.swapaxes(0, -2) * parts).sum(-2) for a in each)
+
+    dtype, unit = mean_strain.dtype, size * discretized.modulus
+    gradient = (mean_strain[:, None, None] * (STRAIN / STRAIN.sum((1, 2), keepdims=True)).astype(dtype)).sum(0)
+    position = jnp.moveaxis(jnp.indices(shape, dtype), 0, -1) * problem.spacing
+    displacement = matmul(position, gradient) + size * discretized.length * jnp.stack(medium.scheme.displacement(u), -1)
+    local = [jnp.broadcast_to(jnp.moveaxis(field, 0, -1), (*shape, 6)) for field in (size * strain, unit * stress)]
+    values = *local, jnp.broadcast_to(unit * _von_mises(stress), shape), displacement, mean_strain, unit * mean_stress
+    values += size * phase_strain, unit * phase_stress
+
+    # Strains are differences of displacements, so they lose digits that CG's own estimate does not see.
+    spread = sum((c * c).reshape(len(c), -1).sum(1) for c in jax.lax.stop_gradient(us)) / medium.scheme.voxels
+    round_off = jnp.finfo(dtype).eps * (1 + jnp.sqrt(spread * reciprocal(status.softness)).max())
+    error = jnp.sqrt(status.error.max()) + round_off + loading.error
+    error = jnp.where(discretized.valid & loading.bearable, error, jnp.nan)
+    steps = jnp.maximum(status.iterations.max(), loading.steps)
+    verdict = jax.lax.stop_gradient(Verdict(error <= problem.tol, steps, error, medium.reference.contrast))
+    return Fields._make((*withheld(values, verdict.releases(throw)), *verdict[:3])), verdict
+
+
+def _local(medium: Medium, u: Vector, load: Array) -> tuple[Float[Array, "6 x y z"], ...]:
+    strain, like = medium.strain(u, load)[0], jax.tree.leaves(medium.law)[0]
+    return tuple(
+        jnp.stack([medium.scheme.interior(jnp.broadcast_to(c, like.shape)) for c in components])
+        for components in (strain, medium.law(strain))
+    )
 
 
 def _von_mises(s: Float[Array, "6 x y z"]) -> Float[Array, "x y z"]:

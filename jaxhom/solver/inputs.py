@@ -1,5 +1,6 @@
 """Checking what a user passes, as far as it is concrete, and cutting the cell down to the slices that matter."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -9,8 +10,12 @@ import numpy as np
 from jaxhom._base.tracing import concrete
 from jaxhom.materials.checks import demand, is_rotation, namespace
 from jaxhom.solver.devices.memory import refuse_too_large
+from jaxhom.solver.medium.mixing import MIXINGS
+from jaxhom.solver.medium.pores import SOLID_RATIO, rigidities
 from jaxhom.solver.medium.problem import Problem, fraction_slack
+from jaxhom.solver.medium.rotations import misturned
 from jaxhom.solver.schemes import scheme_named
+from jaxhom.solver.schemes.base import BOUNDARIES
 from jaxhom.solver.schemes.physics import Physics
 
 MAX_ITER = 10_000
@@ -27,12 +32,15 @@ def pose(
     tol: Any,
     max_iter: Any,
     mixing: str,
+    boundary: str = "periodic",
     rotations: Any = None,
+    candidates: Any = None,
 ) -> Problem:
-    """The problem to solve. Along an axis where a concrete cell is constant, it has one slice."""
-    scheme_named(scheme)
-    if mixing not in ("laminate", "density"):
-        raise ValueError(f"mixing must be 'laminate' or 'density'; got {mixing!r}.")
+    """The problem to solve. Along an axis where a concrete cell is constant, it has one slice if that is the same.
+
+    `candidates` are all the tables that will take the place of `moduli`.
+    """
+    check_names(scheme, mixing, boundary)
     demand((tol > 0) & (tol < 1), "tol must lie between 0 and 1", tol=tol)
     demand(max_iter >= 1, "max_iter must be at least 1", max_iter=max_iter)
     given = as_grid(cell)
@@ -40,8 +48,17 @@ def pose(
     fractional = jnp.issubdtype(given.dtype, jnp.floating)
     dtype = jnp.result_type(moduli.dtype, jax.dtypes.canonicalize_dtype(given.dtype) if fractional else float)
     spacing = _spacing(spacing, np.ndim(cell), dtype)
+    tables = concrete(moduli[None]) if candidates is None else candidates
 
-    cell, rotations = _slices(given, rotations if moduli.ndim == 3 else None)
+    cell, rotations = given, rotations.astype(dtype) if rotations is not None and moduli.ndim == 3 else None
+    if boundary == "periodic" or (boundary == "mirror" and _is_own_image(physics, moduli, tables, rotations)):
+        cell, rotations = _slices(cell, rotations)
+    porosity = None if tables is None else _porosity(physics, tables, fractional)
+    if scheme == "auto" and porosity is not None:
+        scheme = "stabilized" if porosity else "rotated"
+    if not fractional or (mixing == "auto" and porosity == 1):
+        mixing = "density"
+
     size = cell.shape, scheme, dtype.itemsize, physics
     refuse_too_large(*size, moduli.ndim == 3)
     values = concrete(cell)
@@ -49,14 +66,57 @@ def pose(
         _check_fractions(values, len(labels))
         if values is not None and ((values == 0) | (values == 1)).all():
             mixing = "density"
-        refuse_too_large(*size, mixing == "laminate")
+        refuse_too_large(*size, mixing != "density")
     elif values is not None:
         _check_labels(values, labels)
-    if rotations is not None:
-        demand(is_rotation(rotations), "A matrix in rotations is not orthogonal: R^T R must be the identity")
-        rotations = rotations.astype(dtype)
     tol, max_iter = namespace(tol).asarray(tol, dtype), namespace(max_iter).minimum(max_iter, 2**31 - 1).astype("int32")
-    return Problem(cell, moduli.astype(dtype), spacing, rotations, tol, max_iter, labels, physics, scheme, mixing)
+    adaptive = porosity is None and "auto" in (scheme, mixing)
+    arrays = cell, moduli.astype(dtype), spacing, rotations, tol, max_iter
+    problem = Problem(*arrays, labels, physics, scheme, mixing, boundary, adaptive)
+    if rotations is not None and concrete(rotations) is not None and not is_rotation(rotations).all():
+        demand(~misturned(problem), "A matrix in rotations is not orthogonal: R^T R must be the identity")
+    if tables is not None and physics.components == 3:
+        _remark_on_units(labels, tables[0])
+    return problem
+
+
+def check_names(scheme: str, mixing: str, boundary: str) -> None:
+    for option, name, names in ("mixing", mixing, MIXINGS), ("boundary", boundary, BOUNDARIES):
+        if name not in names:
+            raise ValueError(f"{option} must be one of {', '.join(map(repr, names))}; got {name!r}.")
+    if boundary not in scheme_named(scheme).boundaries:
+        raise ValueError(
+            f'scheme="{scheme}" serves periodic cells only, not boundary="{boundary}". '
+            "Use the default scheme, or mirror the cell itself."
+        )
+
+
+def _porosity(physics: Physics, tables: np.ndarray, fractional: bool) -> int | None:
+    """The value of `pores.porosity` where the moduli alone settle it, which spares compiling the other case."""
+    rigidity = rigidities(physics, tables.reshape(-1, *tables.shape[2:])).reshape(tables.shape[:2])
+    # The margin lets a contrast of exactly 1000 count as solid, whatever round-off has made of it.
+    if (rigidity.min(1) > 0.9999 * SOLID_RATIO * rigidity.max(1)).all():
+        return 0
+    return 1 if fractional and (rigidity.min(1) == 0).all() else None
+
+
+def _is_own_image(physics: Physics, moduli: Any, tables: np.ndarray | None, rotations: Any) -> bool:
+    """Whether mirrors on the axes leave every material as it is."""
+    if moduli.ndim == 2:
+        return True
+    unlike = (physics.parity()[:, None] != physics.parity()).any(-1)
+    return tables is not None and rotations is None and not tables[..., unlike].any()
+
+
+def _remark_on_units(labels: tuple[int, ...], moduli: np.ndarray) -> None:
+    sizes = abs(moduli[:, :6, :6] if moduli.ndim == 3 else moduli).reshape(len(labels), -1).max(1)
+    soft, stiff = int(np.where(sizes > 0, sizes, np.inf).argmin()), int(sizes.argmax())
+    if sizes[stiff] >= 1e7 and sizes[stiff] > 2e6 * sizes[soft]:
+        warnings.warn(
+            f"Label {labels[stiff]} is {sizes[stiff] / sizes[soft]:.1e} times as stiff as label {labels[soft]}. "
+            "Are their moduli in different units, such as Pa and GPa? Give all in one unit, and a pore as E=0.",
+            stacklevel=5,
+        )
 
 
 def as_grid(cell: Any) -> Any:

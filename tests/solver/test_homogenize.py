@@ -147,3 +147,18 @@ def test_thermal_expansion_obeys_levins_formula(x64, cell):
     expected = alpha[0] + (S - S0) @ np.linalg.solve(S1 - S0, alpha[1] - alpha[0])
     np.testing.assert_allclose(result.expansion, expected, atol=1e-14)
     np.testing.assert_array_equal(jh.thermal_expansion(cell, PHASES, [0.0, 0.0]).expansion, 0)
+
+
+def test_an_isotropic_phase_ignores_its_rotations(x64):
+    turns = Rotation.random(CELL.size, random_state=1).as_matrix().reshape(*SHAPE, 3, 3)
+    k, nothing = np.array([2 * np.eye(3), np.diag([30.0, 4, 5])]), np.where(CELL[..., None, None], turns, 0)
+    options = dict(scheme="hex8", spacing=SPACING, tol=1e-10)
+    expected = finite_elements(turns @ k[CELL] @ turns.mT, "hex8", SPACING)[0]
+    assert tensor_error(jh.conductivity(CELL, list(k), rotations=nothing, **options).conductivity, expected) < 1e-9
+    with pytest.raises(ValueError, match="not orthogonal"):
+        jh.conductivity(1 - CELL, list(k), rotations=nothing, **options)
+
+
+def test_voxels_that_share_an_edge_are_joined_there():
+    # As the manual says: a checkerboard in void conducts as its Voigt bound does, where the true value is 0.
+    assert jh.conductivity(np.eye(2, dtype=int), [0.0, 1.0]).conductivity[0, 0] == pytest.approx(0.5)

@@ -59,3 +59,8 @@ def test_bad_conductivities_expansions_and_loads_are_named():
         jh.solve(CELL, PHASES, strain=np.eye(3))
     with pytest.raises(ValueError, match="both strain and stress"):
         jh.solve(CELL, PHASES, strain=np.ones(6), stress=np.ones(6))
+
+
+def test_phases_in_different_units_draw_a_warning():
+    with pytest.warns(UserWarning, match="different units"):
+        jh.homogenize(np.zeros((1, 1, 1), int), [jh.isotropic(E=3.1e9, nu=0.35), jh.isotropic(E=72.0, nu=0.2)])

@@ -14,8 +14,8 @@ def phases(E, nu):
     return [jh.isotropic(E=E[..., r], nu=nu[..., r]) for r in range(E.shape[-1])]
 
 
-def exact(E, nu):
-    return finite_elements(np.array([hooke(*pair) for pair in zip(E, nu, strict=True)])[CELL], "rotated")[0]
+def exact(E, nu, scheme="rotated"):
+    return finite_elements(np.array([hooke(*pair) for pair in zip(E, nu, strict=True)])[CELL], scheme)[0]
 
 
 def test_three_uncertain_phases():
@@ -65,4 +65,42 @@ def test_a_void_phase():
     void = jh.isotropic(E=0.0)
     basis = jh.reduced_basis(CELL, [*phases(E[:50, :2], NU[:50, :2]), void], tol=1e-3)
     for k in range(0, 50, 10):
-        assert tensor_error(basis([*phases(E[k, :2], NU[k, :2]), void]), exact([*E[k, :2], 0], NU[k])) < 1e-3
+        expected = exact([*E[k, :2], 0], NU[k], "stabilized")
+        assert tensor_error(basis([*phases(E[k, :2], NU[k, :2]), void]), expected) < 1e-3
+
+
+def test_conductivity_of_a_mirrored_cell():
+    cell, k = CELL[:1], [E[:, 0], E[:, 1:] @ RNG.uniform(0.1, 1, (2, 3)), 0.0]
+    basis = jh.reduced_basis(cell, k, quantity="conductivity", boundary="mirror")
+    for point in range(0, 60, 10):
+        tensors = np.array([k[0][point] * np.eye(3), np.diag(k[1][point]), np.zeros((3, 3))])
+        expected = finite_elements(tensors[np.pad(cell, [(0, 0), (0, 6), (0, 7)], "symmetric")], "stabilized")[0]
+        assert tensor_error(basis([k[0][point], k[1][point], 0.0]), expected) < 1e-3
+
+
+def test_expansion_of_three_phases():
+    cell, alpha = CELL[:1], 1e-5 * RNG.uniform([4, 1, -1], [6, 2, 0], (60, 3))
+    basis = jh.reduced_basis(cell, phases(E, NU), expansions=list(alpha.T), tol=1e-4)
+    for k in range(0, 60, 10):
+        tensors = np.array([hooke(*pair) for pair in zip(E[k], NU[k], strict=True)])[cell]
+        C, localization = finite_elements(tensors, "rotated")
+        # Levin's formula: the thermal stress does the same work on the elastic solutions.
+        stress = np.einsum("xyzi,xyzij->j", tensors[..., :3].sum(-1) * alpha[k][cell][..., None], localization)
+        found = basis.expansion(phases(E[k], NU[k]), list(alpha[k]))
+        np.testing.assert_allclose(found, np.linalg.solve(C, stress / cell.size), atol=2e-8)
+        assert tensor_error(basis(phases(E[k], NU[k])), C) < 1e-3
+    with pytest.raises(ValueError, match="one expansion a phase"):
+        basis.expansion(phases(E[0], NU[0]), [1e-5, 1e-5, [0, 1e-5, 1e-5]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", ["mirror", "affine"])
+def test_a_basis_follows_a_phase_that_turns_into_a_pore(boundary):
+    cell = np.asarray(jh.geometry.fiber((1, 16, 16), 0.4, smooth=True))[:, 3:]
+    turns = np.broadcast_to([[0.6, -0.8, 0], [0.8, 0.6, 0], [0, 0, 1]], (*cell.shape, 3, 3))
+    solid = jh.transversely_isotropic(E1=3.0, E2=1.0, G12=0.5, nu12=0.2, nu23=0.4)
+    soft, options = np.array([0, *np.geomspace(1e-5, 1e-1, 9)]), dict(boundary=boundary, rotations=turns)
+    basis = jh.reduced_basis(cell, [solid, jh.isotropic(E=soft, nu=0.3)], **options)
+    for modulus in soft:
+        materials = [solid, jh.isotropic(E=modulus, nu=0.3)]
+        assert tensor_error(basis(materials), np.asarray(jh.homogenize(cell, materials, **options).stiffness)) < 1e-3

@@ -104,3 +104,16 @@ def test_lowers_for_cuda(monkeypatch, scheme):
         assert "stablehlo.fft" in text
         assert "callback" not in text
         assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "mirror"])
+def test_strict_promotion_rules_are_no_obstacle(boundary):
+    def results(E, cell):
+        phases, options = [jh.isotropic(E=E, nu=0.3), STIFF], dict(boundary=boundary)
+        fields = jh.solve(cell, phases, stress=[1.0, 0, 0, 0, 0, 0], **options)
+        heated = jh.thermal_expansion(cell, phases, [1.0, E], **options)
+        return fields.von_mises.max() + heated.expansion[0] + jh.conductivity(cell, [E, 2.0], **options)[0][0, 0]
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        slopes = jax.eval_shape(jax.grad(results, (0, 1)), 3.0, CELL.astype("float32"))
+    assert [slope.shape for slope in slopes] == [(), CELL.shape]

@@ -1,6 +1,9 @@
 """How much memory a solve takes, and refusing one that cannot fit."""
 
+import ctypes
 import math
+import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +13,7 @@ import psutil
 from jax.typing import DTypeLike
 
 from jaxhom.solver.devices.xla import on_cpu
+from jaxhom.solver.medium.problem import Problem
 from jaxhom.solver.schemes import scheme_named
 from jaxhom.solver.schemes.physics import ELASTICITY, Physics
 
@@ -19,14 +23,15 @@ class CellTooLargeError(ValueError, MemoryError):
 
 
 def memory_needed(
-    shape: Sequence[int], *, scheme: str = "rotated", dtype: DTypeLike = float, anisotropic: bool = False
+    shape: Sequence[int], *, scheme: str = "auto", dtype: DTypeLike = float, anisotropic: bool = False
 ) -> int:
     """About how many bytes `homogenize` takes for a cell of this shape.
 
     `anisotropic` is for anisotropic phases and for laminate mixing. `dtype` follows JAX's mode by default.
+    "auto" stands for solid phases here; with pores it takes what "stabilized" does.
     """
     itemsize = jnp.dtype(jnp.result_type(float) if dtype is float else dtype).itemsize
-    return _bytes(shape, scheme, itemsize, ELASTICITY, anisotropic)
+    return _bytes(shape, "rotated" if scheme == "auto" else scheme, itemsize, ELASTICITY, anisotropic)
 
 
 def refuse_too_large(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> None:
@@ -34,8 +39,20 @@ def refuse_too_large(shape: Sequence[int], scheme: str, itemsize: int, physics: 
     refuse_beyond_memory(f"A {'x'.join(map(str, shape))} cell", needed, itemsize)
 
 
-def fits_twice(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> bool:
-    return 2 * _bytes(shape, scheme, itemsize, physics, tensorial) < _available()
+def bytes_to_solve(problem: Problem) -> int:
+    return _bytes(problem.cell.shape, problem.scheme, problem.tol.dtype.itemsize, problem.physics, problem.tensorial)
+
+
+def threads_for(problem: Problem) -> int:
+    """Load cases to solve at a time. Each holds a workspace: a third would take a 128^3 cell past 1 GB."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return 2 if on_cpu() and cores > 1 and 2 * bytes_to_solve(problem) < _available() else 1
+
+
+def return_freed_memory(problem: Problem) -> None:
+    """glibc keeps what the compiler and other threads have freed, which adds a sixth to the peak at 128^3."""
+    if problem.cell.size > 2**19 and sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def refuse_beyond_memory(subject: str, needed: int, itemsize: int) -> None:

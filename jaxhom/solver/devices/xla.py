@@ -48,6 +48,11 @@ def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -
     return [first + sum(jax.tree.leaves(zeros)), *others]
 
 
+def late_zero(ready: Array) -> Array:
+    """A 0 that waits for `ready`. Constants that are all ready at once take one of the slots that `fenced` names."""
+    return 0 * ready
+
+
 def one_by_one(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, which on a CPU `vmap` turns into a loop: each cell stays in cache, and stops when it is done."""
     return jax.custom_batching.sequential_vmap(function) if on_cpu() else function

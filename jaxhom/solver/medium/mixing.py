@@ -1,7 +1,7 @@
 """Voxels that hold two phases, treated as laminates across the interface (Kabel, Merkert and Schneider, 2015)."""
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,23 @@ from jaxtyping import Array, Float
 from jaxhom.solver.algebra import reciprocal, semidefinite_inverse
 from jaxhom.solver.schemes.physics import Physics
 
+MIXINGS = "auto", "laminate", "density"
+
+
+class Layers(NamedTuple):
+    """The interface's `normal`, up to its length, and how far each voxel is a laminate and not a plain mean."""
+
+    normal: Float[Array, "3 voxels"]
+    weight: Float[Array, " #voxels"]
+
 
 def product(a: Float[Array, "i k #voxels"], b: Float[Array, "k j #voxels"]) -> Float[Array, "i j voxels"]:
     """Matrix products with the voxels on the last axis, along which they vectorize."""
     return (a[:, :, None] * b[None]).sum(1)
 
 
-def structure_tensor(fraction: Float[Array, "x y z"], spacing: Float[Array, "3"]) -> Float[Array, "3 3 x y z"]:
-    """g g^T summed over each voxel's corners, with g the gradient of the fraction.
+def structure_tensor(fraction: Float[Array, "x y z"], periodic: bool) -> Float[Array, "3 3 x y z"]:
+    """g g^T summed over each voxel's corners, with g the differences of the fraction.
 
     Unlike a central difference, it finds the normal of a layer that is thinner than a voxel.
     """
@@ -27,37 +36,54 @@ def structure_tensor(fraction: Float[Array, "x y z"], spacing: Float[Array, "3"]
         offsets = itertools.product((0, 1), repeat=3)
         return {(i, j, k): values[..., i : i + x, j : j + y, k : k + z] for i, j, k in offsets}
 
-    around = corners(jnp.pad(fraction, 1, mode="wrap"))
+    around = corners(jnp.pad(fraction, 1, mode="wrap" if periodic else "edge"))
     steps = [sum(v - around[(*o[:a], 0, *o[a + 1 :])] for o, v in around.items() if o[a]) for a in range(3)]
-    gradient = jnp.stack(steps) / spacing[:, None, None, None]
+    gradient = jnp.stack(steps)
     window = (1, 1, 2, 2, 2)
     return jax.lax.reduce_window(gradient[:, None] * gradient[None], 0.0, jax.lax.add, window, (1,) * 5, "VALID")
 
 
-def dominant_direction(structure: Float[Array, "3 3 voxels"]) -> Float[Array, "3 voxels"]:
-    """The leading eigenvector, up to its length; 0 where the fraction is uniform."""
-    trace = jnp.trace(structure)
+def layers(mixing: str, fraction: Float[Array, " voxels"], structure: Array, spacing: Float[Array, "3"]) -> Layers:
+    """The normal is the leading eigenvector of the `structure` tensor, and 0 where the fraction is uniform.
+
+    That jumps where the tensor has no leading direction, so there "auto" fades to the plain mean.
+    """
+    power = structure / (spacing[:, None] * spacing)[..., None]
+    trace = jnp.trace(power)
     # Below this, differences between neighbors are round-off.
-    power = structure * reciprocal(jnp.where(trace > (100 * jnp.finfo(trace.dtype).eps) ** 2, trace, 0))
-    for _ in range(3):
-        power = product(power, power)
-        power = power * reciprocal(jnp.trace(power))
+    power = _squared(power * reciprocal(jnp.where(trace > (100 * jnp.finfo(trace.dtype).eps) ** 2, trace, 0)), 3)
+    weight = jnp.ones(1, power.dtype)
+    if mixing == "auto":
+        # 1 for an interface that is up to eight voxels wide, and for a layer down to a hundredth of a voxel.
+        steps, width = jnp.trace(structure), 8 * (jnp.minimum(fraction, 1 - fraction) ** 2 + 0.02**2)
+        sharp = jnp.where(steps >= width, 1, steps / jnp.where(steps >= width, 1, width))
+        # 1 while the second eigenvalue is below 0.85 of the first, and 0 from 0.95 on.
+        single = jnp.clip(((power * power).sum((0, 1)) - 0.52) / 0.145, 0, 1)
+        weight, power = sharp * (2 - sharp) * single**2 * (3 - 2 * single), _squared(power, 4)
     x, y, z = power[0, 0], power[1, 1], power[2, 2]
-    return jnp.where((x >= y) & (x >= z), power[0], jnp.where(y >= z, power[1], power[2]))
+    return Layers(jnp.where((x >= y) & (x >= z), power[0], jnp.where(y >= z, power[1], power[2])), weight)
+
+
+def _squared(matrices: Float[Array, "3 3 voxels"], times: int) -> Float[Array, "3 3 voxels"]:
+    def square(_: Array, power: Array) -> Array:
+        power = product(power, power)
+        return power * reciprocal(jnp.trace(power))
+
+    return jax.lax.fori_loop(0, times, square, matrices)
 
 
 def laminate(
     physics: Physics,
     phases: Float[Array, "2 strains strains #voxels"],
     fraction: Float[Array, " voxels"],
-    normal: Float[Array, "3 voxels"],
+    layers: Layers,
 ) -> Float[Array, "strains strains voxels"]:
     """The tensor of two layers; their plain mean where the normal is 0.
 
     The strain jumps by B a across the interface, where a balances the tractions. The tensor is then taken from the
     layers' energies, which keeps it positive and accurate at any contrast.
     """
-    C0, C1 = phases
+    (C0, C1), (normal, weight) = phases, layers
     B = (physics.gradient().astype(normal.dtype)[..., None] * normal).sum(2)
     Bt = B.swapaxes(0, 1)
     acoustic: Any = product(Bt, product((1 - fraction) * C1 + fraction * C0, B))
@@ -66,4 +92,4 @@ def laminate(
     identity = jnp.eye(physics.strains, dtype=normal.dtype)[..., None]
     T0, T1 = identity - fraction * jump, identity + (1 - fraction) * jump
     energy0, energy1 = (product(T.swapaxes(0, 1), product(C, T)) for T, C in ((T0, C0), (T1, C1)))
-    return (1 - fraction) * energy0 + fraction * energy1
+    return (1 - fraction) * (weight * energy0 + (1 - weight) * C0) + fraction * (weight * energy1 + (1 - weight) * C1)

@@ -16,7 +16,10 @@ FEW_PHASES = 8
 @pytree
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A user's input, checked as far as it is concrete. Rows of `moduli` are scalar moduli or matrices."""
+    """A user's input, checked as far as it is concrete. Rows of `moduli` are scalar moduli or matrices.
+
+    It is `adaptive` if "auto" has yet to find out whether a phase is a pore. Otherwise "auto" means solid phases.
+    """
 
     cell: Any
     moduli: Any
@@ -28,6 +31,8 @@ class Problem:
     physics: Physics = field(metadata=STATIC)
     scheme: str = field(metadata=STATIC)
     mixing: str = field(metadata=STATIC)
+    boundary: str = field(metadata=STATIC)
+    adaptive: bool = field(metadata=STATIC)
 
     @property
     def fractional(self) -> bool:
@@ -35,7 +40,7 @@ class Problem:
 
     @property
     def laminated(self) -> bool:
-        return self.fractional and self.mixing == "laminate"
+        return self.mixing != "density"
 
     @property
     def tensorial(self) -> bool:

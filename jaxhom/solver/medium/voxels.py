@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhom.materials.checks import is_rotation
 from jaxhom.materials.table import admissible_rows
-from jaxhom.materials.voigt import isotropic_stiffness, stress_rotation
+from jaxhom.materials.voigt import BULK, SHEAR
 from jaxhom.solver.devices.xla import fenced
-from jaxhom.solver.equilibrium.energies import Medium
-from jaxhom.solver.medium import mixing
+from jaxhom.solver.medium import mixing, pores
+from jaxhom.solver.medium.discrete import Medium, Springs
 from jaxhom.solver.medium.laws import LameLaw, Law, ScalarLaw, TensorLaw
 from jaxhom.solver.medium.problem import FEW_PHASES, Problem, fraction_slack
+from jaxhom.solver.medium.reference import reference_medium
+from jaxhom.solver.medium.rotations import misturned, turned, usable
 from jaxhom.solver.schemes import SCHEMES, Scheme
-from jaxhom.solver.schemes.green import reference_medium
+from jaxhom.solver.schemes.elements import Stabilized
 from jaxhom.solver.schemes.physics import Physics
 
 _CHUNK = 1024
@@ -35,81 +36,107 @@ class Discretized(NamedTuple):
 
 def discretize(problem: Problem) -> Discretized:
     """The medium of `problem`. Bad traced input makes it NaN, on which CG stops at once."""
-    cell, count = problem.cell, len(problem.labels)
-    if problem.fractional:
-        low, high = jax.lax.stop_gradient(cell).min(), jax.lax.stop_gradient(cell).max()
-        valid, present = (
-            (low >= -fraction_slack(cell)) & (high <= 1 + fraction_slack(cell)),
-            jnp.stack([low < 1, high > 0]),
-        )
-    else:
-        cell = problem.rows()
-        valid = cell.min() >= 0
-        if count <= FEW_PHASES:
-            present = jnp.stack([(cell == row).any() for row in range(count)])
-        else:
-            present = jnp.zeros(count, bool).at[cell].set(True)
+    cell, present, valid = occupancy(problem)
     valid &= admissible_rows(problem.moduli).all() & ((problem.spacing > 0) & (problem.spacing < jnp.inf)).all()
     if problem.rotations is not None:
-        valid &= is_rotation(problem.rotations).all()
+        valid &= ~misturned(problem).any()
 
-    sizes = abs(problem.moduli).reshape(count, -1).max(1)
+    sizes = abs(problem.moduli).reshape(len(present), -1).max(1)
     modulus, length = jax.lax.stop_gradient((sizes.max(where=present, initial=0), problem.spacing.min()))
     modulus = jnp.where(valid, jnp.where(modulus > 0, modulus, 1), jnp.nan)
     moduli = problem.moduli / modulus
-    scheme = SCHEMES[problem.scheme](problem.spacing / length, cell.shape, problem.physics)
+    scheme = SCHEMES[problem.scheme](problem.spacing / length, cell.shape, problem.physics, problem.boundary)
+
+    rigidity, porosity = pores.rigidities(problem.physics, moduli), jnp.zeros((), moduli.dtype)
+    if problem.adaptive:
+        # Both phases of a cell of fractions count, so that a first trace of one changes nothing.
+        counted = present | problem.fractional
+        porosity = pores.porosity(rigidity, counted, pores.skeleton_of(scheme, cell, rigidity, counted))
 
     extremes = jax.lax.stop_gradient(moduli)
     if problem.fractional and not problem.laminated:
-        extremes = jnp.stack([(1 - f) * extremes[0] + f * extremes[1] for f in jnp.clip(jnp.stack([low, high]), 0, 1)])
-        present = jnp.ones(2, bool)
+        ends = jax.lax.stop_gradient((cell.min(), cell.max()))
+        extremes, present = jnp.stack([(1 - f) * extremes[0] + f * extremes[1] for f in ends]), jnp.ones(2, bool)
     reference = reference_medium(problem.physics, extremes, present)
-    law = fenced(lambda: voxel_law(problem, scheme, cell, moduli))
-    return Discretized(Medium(scheme, law, reference), modulus, length, valid)
+    law = fenced(lambda: voxel_law(problem, scheme, cell, moduli, porosity))
+    springs = None
+    if isinstance(scheme, Stabilized) and len(scheme.axes) > 1:
+        springs = Springs(control_of(problem.scheme, problem.physics, porosity), spring_field(scheme, cell, rigidity))
+    return Discretized(Medium(scheme, law, reference, springs), modulus, length, valid)
 
 
-def as_matrices(moduli: Array) -> Float[Array, "phases strains strains"]:
+def occupancy(problem: Problem) -> tuple[Array, Bool[Array, " phases"], Bool[Array, ""]]:
+    """The cell as fractions or as rows of the moduli, the phases present, and whether it holds nothing else."""
+    count = len(problem.labels)
+    if problem.fractional:
+        cell, slack = problem.cell.astype(problem.moduli.dtype), fraction_slack(problem.cell)
+        low, high = jax.lax.stop_gradient(cell).min(), jax.lax.stop_gradient(cell).max()
+        # Clipping must not touch the gradient of voxels that are exactly 0 or 1.
+        cell += jax.lax.stop_gradient(jnp.clip(cell, 0, 1) - cell)
+        return cell, jnp.stack([low < 1, high > 0]), (low >= -slack) & (high <= 1 + slack)
+    cell = problem.rows()
+    if count <= FEW_PHASES:
+        return cell, jnp.stack([(cell == row).any() for row in range(count)]), cell.min() >= 0
+    return cell, jnp.zeros(count, bool).at[cell].set(True), cell.min() >= 0
+
+
+def control_of(scheme: str, physics: Physics, porosity: Array) -> Array:
+    """The springs' share of a voxel's rigidity."""
+    return Stabilized.control[physics.components] * (porosity if scheme == "auto" else jnp.ones_like(porosity))
+
+
+def spring_field(scheme: Scheme, cell: Array, rigidity: Float[Array, " phases"]) -> Array:
+    return fenced(lambda: scheme.confine(_spread(rigidity, scheme.extend(cell))))
+
+
+def as_matrices(moduli: Any) -> Any:
+    """Rows of moduli as [phases, strains, strains]."""
     if moduli.ndim == 3:
         return moduli
-    return isotropic_stiffness(*moduli.T) if moduli.shape[1] == 2 else moduli[:, None] * jnp.eye(3, dtype=moduli.dtype)
+    units = np.array([BULK, SHEAR]) if moduli.shape[1] == 2 else np.eye(3)[None]
+    return (moduli[:, :, None, None] * units.astype(moduli.dtype)).sum(1)
 
 
-def voxel_law(problem: Problem, scheme: Scheme, cell: Array, moduli: Array) -> Law:
+def voxel_law(problem: Problem, scheme: Scheme, cell: Array, moduli: Array, porosity: Array | float = 0.0) -> Law:
     """The law of a `cell` of fractions, or of rows of `moduli`."""
-    if problem.fractional:
-        cell = cell.astype(moduli.dtype)
-        # Clipping must not touch the gradient of voxels that are exactly 0 or 1.
-        cell = cell + jax.lax.stop_gradient(jnp.clip(cell, 0, 1) - cell)
-    voxels = scheme.extend(cell)
-    if not problem.tensorial:
-        if moduli.shape[1] == 1:
-            return ScalarLaw(_spread(moduli[:, 0], voxels))
-        return LameLaw(_spread(moduli[:, 0] - 2 / 3 * moduli[:, 1], voxels), _spread(moduli[:, 1], voxels))
+    voxels, upper = scheme.extend(cell), np.triu_indices(problem.physics.strains)
+    law: Law
+    if problem.rotations is not None or problem.laminated:
+        law = TensorLaw(tuple(_tensors(problem, scheme, cell, as_matrices(moduli), porosity)))
+    elif problem.tensorial:
+        law = TensorLaw(tuple(_spread(values, voxels) for values in moduli[:, *upper].T))
+    elif moduli.shape[1] == 1:
+        law = ScalarLaw(_spread(moduli[:, 0], voxels))
+    else:
+        law = LameLaw(_spread(moduli[:, 0] - 2 / 3 * moduli[:, 1], voxels), _spread(moduli[:, 1], voxels))
+    return jax.tree.map(scheme.confine, law)
 
-    physics, matrices = problem.physics, as_matrices(moduli)
-    upper = np.triu_indices(physics.strains)
-    if problem.rotations is None and not problem.laminated:
-        return TensorLaw(tuple(_spread(values, voxels) for values in matrices[:, *upper].T))
+
+def _tensors(problem: Problem, scheme: Scheme, cell: Array, matrices: Array, porosity: Array | float) -> Array:
+    """The upper triangle of each voxel's own tensor."""
+    physics, upper = problem.physics, np.triu_indices(problem.physics.strains)
 
     def tensors(voxels: Array, structure: Array | None, rotations: Array | None) -> Array:
         phases = matrices[..., None] if problem.fractional else jnp.moveaxis(matrices[voxels], 0, -1)[None]
         if rotations is not None:
-            bond = _strain_basis_change(physics, jnp.moveaxis(rotations, -1, 0))
-            phases = jnp.stack([mixing.product(mixing.product(bond, C), bond.swapaxes(0, 1)) for C in phases])
-        if structure is not None:
-            return mixing.laminate(physics, phases, voxels, mixing.dominant_direction(structure))[upper]
-        return ((1 - voxels) * phases[0] + voxels * phases[1] if problem.fractional else phases[0])[upper]
+            phases = jnp.stack([turned(physics, C, rotations) for C in phases])
+        if structure is None:
+            return ((1 - voxels) * phases[0] + voxels * phases[1] if problem.fractional else phases[0])[upper]
+        normal, weight = mixing.layers(problem.mixing, voxels, structure, scheme.spacing)
+        # A layer of void, however thin, would cut the voxel in two.
+        weight *= 1 - porosity * (problem.mixing == "auto")
+        return mixing.laminate(physics, phases, voxels, mixing.Layers(normal, weight))[upper]
 
     def voxels_last(matrices: Array) -> Array:
         return jnp.moveaxis(scheme.extend(matrices).reshape(-1, 3, 3), 0, -1)
 
-    structure = rotations = None
+    voxels, structure, rotations = scheme.extend(cell), None, None
     if problem.laminated:
-        structure = voxels_last(jnp.moveaxis(mixing.structure_tensor(cell, scheme.spacing), (0, 1), (3, 4)))
+        structure = mixing.structure_tensor(cell, scheme.boundary == "periodic")
+        structure = voxels_last(jnp.moveaxis(structure, (0, 1), (3, 4)))
     if problem.rotations is not None:
-        rotations = voxels_last(problem.rotations)
-    entries = _in_chunks(tensors, voxels.ravel(), structure, rotations)
-    return TensorLaw(tuple(entry.reshape(voxels.shape) for entry in entries))
+        rotations = voxels_last(usable(problem.rotations))
+    return _in_chunks(tensors, voxels.ravel(), structure, rotations).reshape(-1, *voxels.shape)
 
 
 def _spread(values: Float[Array, " phases"], voxels: Array) -> Array:
@@ -122,15 +149,6 @@ def _spread(values: Float[Array, " phases"], voxels: Array) -> Array:
     for row in range(1, len(values)):
         result = jnp.where(voxels == row, values[row], result)
     return result
-
-
-def _strain_basis_change(physics: Physics, rotations: Float[Array, "voxels 3 3"]) -> Float[Array, "S S voxels"]:
-    if physics.components == 1:
-        return jnp.moveaxis(rotations, 0, -1)
-    identity = jnp.broadcast_to(
-        jnp.eye(physics.strains, dtype=rotations.dtype), (len(rotations), *(physics.strains,) * 2)
-    )
-    return jnp.moveaxis(identity.at[:, :6, :6].set(stress_rotation(rotations)), 0, -1)
 
 
 def _in_chunks(function: Callable[..., Array], *arrays: Array | None) -> Array:

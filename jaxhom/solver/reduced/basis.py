@@ -1,50 +1,29 @@
-"""The stiffness of one cell as a cheap function of its materials: the cell problem projected on a few solutions.
-
-The energy of any two fields is linear in the phases' moduli, so their products are tabulated once for each modulus.
-Laminate voxels are the exception; there the fields' strains are kept, and weighted anew for each material.
-"""
+"""One cell's effective tensor as a cheap function of its materials."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhom._base.pytrees import pytree
-from jaxhom.materials.table import Materials, admissible_rows, phase_table
-from jaxhom.materials.voigt import matmul
-from jaxhom.solver.effective import strain_under
-from jaxhom.solver.failure import withheld
-from jaxhom.solver.medium.mixing import laminate
+from jaxhom._base.pytrees import STATIC, pytree
+from jaxhom._base.tracing import standard_promotion
+from jaxhom.materials.checks import demand, namespace
+from jaxhom.materials.table import Materials, phase_table
+from jaxhom.solver.effective import free_expansion
+from jaxhom.solver.failure import Verdict
+from jaxhom.solver.medium.pores import rigidities
+from jaxhom.solver.medium.properties import Heating, PerPhase, conductivity_table, expansion_table, thermoelastic
 from jaxhom.solver.medium.voxels import as_matrices
-from jaxhom.solver.schemes.physics import ELASTICITY
-
-# The fields come in this order: one solution's six total fields, random probes, and the fluctuations of the basis.
-PROBES = slice(6, 18)
-BASIS = slice(18, None)
-
-
-class Interface(NamedTuple):
-    """The laminate voxels. Strains are divided by the root of the cell's voxel count."""
-
-    fraction: Float[Array, " voxels"]
-    normal: Float[Array, "3 voxels"]
-    strain: Float[Array, "modes voxels 6 fields"]
-
-
-class Projection(NamedTuple):
-    """`products[term]` is the mean energy product of the fields when that one modulus is 1 and all others 0."""
-
-    products: Float[Array, "terms fields fields"]
-    interface: Interface | None
+from jaxhom.solver.reduced.projection import Projection, project
+from jaxhom.solver.schemes.physics import CONDUCTION, THERMOELASTICITY
 
 
 @pytree
 @dataclass(frozen=True, eq=False)
 class ReducedBasis:
-    """What `reduced_basis` returns: call it on materials for their 6x6 stiffness.
+    """What `reduced_basis` returns: call it on materials for their 6x6 stiffness, or on conductivities for their 3x3.
 
     `solves` homogenizations went into it, and `error` is its greatest estimated error among the candidates.
     """
@@ -53,54 +32,47 @@ class ReducedBasis:
     _effectivity: float
     solves: int
     error: float
-    _labels: tuple[int, ...] = field(metadata={"static": True})
+    _labels: tuple[int, ...] = field(metadata=STATIC)
+    _isotropic: bool = field(metadata=STATIC)
 
-    def __call__(self, materials: Materials) -> Float[Array, "6 6"]:
-        return project(self._projection, self._moduli(materials))[0]
+    @standard_promotion
+    def __call__(self, materials: Materials | PerPhase) -> Float[Array, "n n"]:
+        return project(self._projection, self._moduli(materials, None)[0])[0][:6, :6]
 
-    def error_at(self, materials: Materials) -> Float[Array, ""]:
-        """The estimated relative error of the energy under any strain, which grows away from the candidates."""
-        return self._effectivity * project(self._projection, self._moduli(materials))[1]
+    @standard_promotion
+    def expansion(self, materials: Materials, expansions: PerPhase) -> Float[Array, "6"]:
+        """The effective thermal expansion, as `thermal_expansion` gives it."""
+        moduli, heating = self._moduli(materials, expansions)
+        tensor, residual = project(self._projection, moduli)
+        voids = (rigidities(THERMOELASTICITY, moduli) == 0).any()
+        # A strain that costs nothing does so in the first solution already, to that solve's own tolerance.
+        error = jnp.minimum(self._effectivity * residual, 1e-3) + 1e-5
+        return free_expansion(tensor, heating, Verdict(voids, voids, error, jnp.where(voids, jnp.inf, 1)))
 
-    def _moduli(self, materials: Materials) -> Array:
-        table = phase_table(materials)
-        if table.labels != self._labels:
-            raise ValueError(f"This basis takes materials for the labels {self._labels}; got {table.labels}.")
-        if len(self._projection.products) != 2 * len(table.labels):
-            return table.stiffness
-        if not table.isotropic:
-            raise ValueError("This basis was built from isotropic candidates, and takes materials from jh.isotropic.")
-        return table.moduli
+    @standard_promotion
+    def error_at(self, materials: Materials | PerPhase, expansions: PerPhase | None = None) -> Float[Array, ""]:
+        """The estimated relative error of the energy under any load, which grows away from the candidates."""
+        return self._effectivity * project(self._projection, self._moduli(materials, expansions)[0])[1]
 
+    def __repr__(self) -> str:
+        return f"ReducedBasis(labels={list(self._labels)}, solves={self.solves}, error={self.error})"
 
-def terms_of(moduli: Array) -> Float[Array, " terms"]:
-    """The independent entries of a table of moduli."""
-    return (moduli[:, *np.triu_indices(6)] if moduli.ndim == 3 else moduli).ravel()
-
-
-@jax.jit
-def project(projection: Projection, moduli: Array) -> tuple[Float[Array, "6 6"], Float[Array, ""]]:
-    """The Galerkin stiffness, and a residual that is about proportional to its error.
-
-    The residual is the work of the unbalanced forces on the random probes (Smetana, Zahm and Patera, 2019).
-    """
-    valid, unit = admissible_rows(moduli).all(), jax.lax.stop_gradient(abs(moduli).max())
-    moduli = moduli / unit
-    # A matrix product, since jaxlib 0.12.1 crashes on the gradient of the same sum written with broadcasting.
-    products = projection.products
-    energy = matmul(terms_of(moduli), products.reshape(len(products), -1)).reshape(products.shape[1:])
-    if projection.interface is not None:
-        fraction, normal, strain = projection.interface
-        C = jnp.moveaxis(laminate(ELASTICITY, as_matrices(moduli)[..., None], fraction, normal), -1, 0)
-        stress = jnp.asarray(sum(C[:, :, j, None] * strain[:, :, j, None] for j in range(6)))
-        energy += matmul(strain.reshape(-1, len(energy)).T, stress.reshape(-1, len(energy)))
-
-    # Unused places of the basis are zero fields, which strain_under leaves out.
-    weights = strain_under(energy[BASIS, BASIS], energy[BASIS, :6])[0]
-    stiffness = energy[:6, :6] - matmul(energy[:6, BASIS], weights)
-    stiffness = (stiffness + stiffness.T) / 2
-
-    work, settled = jax.lax.stop_gradient((energy[PROBES, :6] - matmul(energy[PROBES, BASIS], weights), stiffness))
-    settled += jnp.finfo(settled.dtype).eps * settled.trace() * jnp.eye(6, dtype=settled.dtype)
-    residual = (work.T * strain_under(settled, work.T)[0]).sum() / len(work)
-    return withheld((unit * stiffness, residual), valid)
+    def _moduli(self, materials: Any, expansions: PerPhase | None) -> tuple[Any, Heating | None]:
+        physics = self._projection.layout.physics
+        if expansions is not None and physics != THERMOELASTICITY:
+            raise ValueError("This basis serves no expansion. Build it with expansions=.")
+        table = None if physics == CONDUCTION else phase_table(materials)
+        labels, moduli = conductivity_table(materials) if table is None else (table.labels, table.moduli)
+        if labels != self._labels:
+            raise ValueError(f"This basis takes materials for the labels {self._labels}; got {labels}.")
+        if self._isotropic and moduli.ndim == 3:
+            kind = "one number a phase" if table is None else "materials from jh.isotropic"
+            raise ValueError(f"This basis was built from isotropic candidates, and takes {kind}.")
+        if physics != THERMOELASTICITY:
+            return moduli if self._isotropic else as_matrices(moduli), None
+        alpha = np.zeros((len(labels), 6), moduli.dtype) if expansions is None else expansion_table(expansions, labels)
+        if self._isotropic:
+            plain = (alpha == alpha[:, :1] * (np.arange(6) < 3)).all()
+            demand(plain, "This basis was built from isotropic candidates, and takes one expansion a phase")
+            alpha = namespace(alpha).where(plain, alpha, np.nan)
+        return thermoelastic(as_matrices(moduli), alpha)

@@ -1,7 +1,10 @@
-"""Trilinear voxel elements, integrated at their center ("rotated") or exactly ("hex8").
+"""Trilinear voxel elements, integrated at their center ("rotated", "stabilized") or exactly ("hex8").
 
 Inside a voxel, with coordinates in [-1, 1], the gradient is a sum of the orthogonal monomials 1, x, y, z, yz, xz
 and xy. A mode is the set of axes in one monomial; its mean square is 3^-len(mode).
+
+A cell with faces is stored as a periodic one with one more layer of voxels, which is void and keeps the faces apart.
+Only the waves of `convolve` know which nodes on the faces are held.
 """
 
 import functools
@@ -20,80 +23,127 @@ from jaxtyping import Array
 from jaxhom._base.pytrees import pytree
 from jaxhom.solver.algebra import Vector
 from jaxhom.solver.devices.xla import fenced, side_by_side
-from jaxhom.solver.schemes.base import Modes, Scheme
+from jaxhom.solver.schemes import waves
+from jaxhom.solver.schemes.base import BOUNDARIES, Modes, Parity, Scheme
+
+# For each component, values on the voxels by the axes along which they alternate over a voxel's corners.
+Patterns = list[dict[tuple[int, ...], Array]]
 
 
-class _Elements(Scheme):
+class Elements(Scheme):
     """Unknowns at the voxels' corners. Strains carry a layer of ghost voxels, so forces need no second padding."""
 
     serves_voids = True
+    boundaries = BOUNDARIES
     degree: ClassVar[int]
 
     @property
     def modes(self) -> list[tuple[int, ...]]:
-        degrees = range(min(self.degree, max(len(self.axes) - 1, 0)) + 1)
-        return [mode for degree in degrees for mode in itertools.combinations(self.axes, degree)]
+        return self._modes_up_to(self.degree)
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(n + (n > 1 and self.boundary != "periodic") for n in self.shape)
 
     def zeros(self) -> Vector:
-        return (jnp.zeros(self.shape, self.spacing.dtype),) * self.physics.components
+        return (jnp.zeros(self.nodes, self.spacing.dtype),) * self.physics.components
 
-    def strain(self, u: Vector) -> Modes:
-        padded = fenced(lambda: [self._wrap(component) for component in u])
+    def corners(self, u: Vector) -> Vector:
+        return fenced(lambda: tuple(map(self._wrap, u)))
+
+    def strain(self, corners: Vector) -> Modes:
+        def derivative(i: int, mode: tuple[int, ...], axis: int) -> Any:
+            if axis in mode or axis not in self.axes:
+                return 0
+            return _corner_sum(corners[i], self.axes, (*mode, axis)) * self._weight(mode, axis)
+
         return [
-            [_total([self._derivative(padded[i], mode, axis) for i, axis in pairs]) for pairs in self.physics.terms]
+            [_total([derivative(i, mode, axis) for i, axis in pairs]) for pairs in self.physics.terms]
             for mode in self.modes
         ]
 
     def force(self, stress: Modes) -> Vector:
-        def component(i: int) -> Array:
-            terms = [
-                self._derivative(values[self.physics.row(i, axis)], mode, axis, sign=-((-1) ** len(mode)))
-                for mode, values in zip(self.modes, stress, strict=True)
-                for axis in self.axes
-            ]
-            return _total(terms)
-
         if not self.axes:
             return self.zeros()
-        return fenced(lambda: tuple(map(component, range(self.physics.components))))
+        mean, components = stress[0], range(self.physics.components)
+        # The higher modes meet in four patterns, which are fewer to store and to spread than their stresses.
+        patterns: Patterns = [{} for _ in components]
+        higher = zip(self.modes[1:], stress[1:], strict=True)
+        for i, (mode, values), axis in itertools.product(components, higher, self.axes):
+            if axis not in mode:
+                odd = tuple(sorted((*mode, axis)))
+                term = values[self.physics.row(i, axis)] * self._weight(mode, axis)
+                patterns[i][odd] = _total([patterns[i].get(odd, 0), term])
+
+        def component(i: int) -> Array:
+            slopes = [(mean[self.physics.row(i, axis)], axis) for axis in self.axes]
+            terms = [_corner_sum(s, self.axes, (axis,)) * -self._weight((), axis) for s, axis in slopes]
+            return _total([*terms, self._spread(patterns[i])])
+
+        return fenced(lambda: tuple(map(component, components)))
 
     def symbols(self) -> list[list[Any]]:
-        dtype, k = self.spacing.dtype, self.frequencies()
-        sin = [np.sin(np.pi * a).astype(dtype) for a in k]
-        # Exact zeros mark the hourglass modes, which have no strain and so no equation.
-        cos = [np.where(abs(a) == 0.5, 0, np.cos(np.pi * a)).astype(dtype) for a in k]
+        return [[self._symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
-        def symbol(mode: tuple[int, ...], axis: int) -> Any:
-            factors = [sin[b] if b == axis or b in mode else cos[b] for b in range(3)]
-            return 0 if axis in mode else math.prod(factors, start=2 * 3 ** (-len(mode) / 2) / self.spacing[axis])
+    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> Vector:
+        if self.boundary == "periodic":
+            spectra = side_by_side(waves.rfft, u)
+            real, imaginary = multiply(tuple(a.real for a in spectra)), multiply(tuple(a.imag for a in spectra))
+            spectra = list(map(jax.lax.complex, real, imaginary))
+            return tuple(side_by_side(functools.partial(waves.irfft, shape=self.shape), spectra))
 
-        return [[symbol(mode, axis) for axis in range(3)] for mode in self.modes]
+        # In a mirror a displacement's own component turns over, so its wave leads the others' by a quarter period.
+        own = np.eye(3, dtype=bool)[: len(u)] & (len(u) == 3)
+        sines = jnp.asarray(parity) ^ own | (self.boundary == "affine")
+        signs = [jnp.where((parity & row).any(), -1, 1) for row in own]
+        amplitudes = multiply(tuple(s * waves.standing(r, sine) for s, r, sine in zip(signs, u, sines, strict=True)))
+        return tuple(waves.standing(s * a, z, inverse=True) for s, a, z in zip(signs, amplitudes, sines, strict=True))
 
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector) -> Vector:
-        spectra = side_by_side(self.rfft, u)
-        real, imaginary = multiply(tuple(a.real for a in spectra)), multiply(tuple(a.imag for a in spectra))
-        return tuple(side_by_side(self.irfft, list(map(jax.lax.complex, real, imaginary))))
+    def displacement(self, u: Vector) -> Vector:
+        return tuple(component[tuple(map(slice, self.shape))] for component in u)
 
     def extend(self, voxels: Array) -> Array:
-        return jnp.pad(voxels, [(int(axis in self.axes), 0) for axis in range(voxels.ndim)], mode="wrap")
+        ghosts = [(int(n > 1), m - n) for n, m in zip(self.shape, self.nodes, strict=True)]
+        return jnp.pad(voxels, ghosts + [(0, 0)] * (voxels.ndim - 3), mode="wrap")
+
+    def confine(self, extended: Array) -> Array:
+        if self.boundary == "periodic":
+            return extended
+        return jnp.pad(self.interior(extended), [(int(n > 1),) * 2 for n in self.shape])
 
     def interior(self, extended: Array) -> Array:
-        return extended[tuple(slice(int(axis in self.axes), None) for axis in range(3))]
+        return extended[tuple(slice(int(n > 1), n + (n > 1)) for n in self.shape)]
+
+    def _modes_up_to(self, degree: int) -> list[tuple[int, ...]]:
+        degrees = range(min(degree, max(len(self.axes) - 1, 0)) + 1)
+        return [mode for degree in degrees for mode in itertools.combinations(self.axes, degree)]
+
+    def _weight(self, mode: tuple[int, ...], axis: int) -> Array:
+        """Turns a sum over the corners into the part in `mode` of the derivative along `axis`."""
+        return 2 ** (1 - len(self.axes)) * 3 ** (-len(mode) / 2) / self.spacing[axis]
+
+    def _spread(self, patterns: dict[tuple[int, ...], Array]) -> Any:
+        """Nodal forces from the voxels' generalized ones."""
+        return _total([_corner_sum(values, self.axes, odd) * (-1) ** len(odd) for odd, values in patterns.items()])
+
+    def _symbol(self, mode: tuple[int, ...], axis: int) -> Any:
+        if axis in mode:
+            return 0
+        periodic = self.boundary == "periodic"
+        k = waves.spectrum_frequencies(self.shape) if periodic else waves.standing_frequencies(self.nodes)
+        sin = [np.sin(np.pi * a) for a in k]
+        # Exact zeros mark the hourglass modes, which have no strain and so no equation.
+        cos = [np.where(abs(a) == 0.5, 0, np.cos(np.pi * a)) for a in k]
+        factors = [(sin[b] if b == axis or b in mode else cos[b]).astype(self.spacing.dtype) for b in range(3)]
+        return math.prod(factors, start=2 * 3 ** (-len(mode) / 2) / self.spacing[axis])
 
     def _wrap(self, values: Array) -> Array:
         """Periodic padding in one pass over memory, by gathering whole rows; `jnp.pad` takes a pass per axis."""
         if 2 in self.axes:
             values = jnp.concatenate([values[..., -1:], values, values[..., :1]], 2)
-        i, j = (np.arange(-1, n + 1) % n if n > 1 else np.zeros(1, int) for n in self.shape[:2])
-        rows = (i[:, None] * self.shape[1] + j).astype(np.int32)
+        i, j = (np.arange(-1, n + 1) % n if n > 1 else np.zeros(1, int) for n in self.nodes[:2])
+        rows = (i[:, None] * self.nodes[1] + j).astype(np.int32)
         return values.reshape(-1, values.shape[2]).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-    def _derivative(self, values: Array, mode: tuple[int, ...], axis: int, sign: int = 1) -> Any:
-        """The part in `mode` of the derivative along `axis`, between the points that `values` lie on."""
-        if axis in mode or axis not in self.axes:
-            return 0
-        weight = sign * 2 ** (1 - len(self.axes)) * 3 ** (-len(mode) / 2)
-        return _corner_sum(values, self.axes, (*mode, axis)) * (weight / self.spacing[axis])
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2), inline=True)
@@ -118,7 +168,7 @@ def _total(terms: list[Any]) -> Any:
 
 @pytree
 @dataclass(frozen=True, eq=False)
-class Rotated(_Elements):
+class Rotated(Elements):
     """Willot's rotated finite differences, which are voxel elements with one integration point."""
 
     degree = 0
@@ -127,8 +177,40 @@ class Rotated(_Elements):
 
 @pytree
 @dataclass(frozen=True, eq=False)
-class Hex8(_Elements):
+class Hex8(Elements):
     """Fully integrated voxel elements."""
 
     degree = 2
-    workspace = 48
+    workspace = 36
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class Stabilized(Elements):
+    """One integration point, and a spring against each hourglass pattern (Flanagan and Belytschko, 1981).
+
+    The springs store `stiffness` times the variance of the displacement's gradient inside the voxel. They scale with
+    the shear modulus and not with the bulk modulus, so that the element does not lock as nu nears 0.5.
+    """
+
+    degree = 0
+    workspace = 36
+    # The springs' share of the rigidity, for conduction and for elasticity, by the number of components.
+    control: ClassVar[dict[int, float]] = {1: 0.1, 3: 0.1}
+
+    def hourglass(self, corners: Vector) -> list[Array]:
+        """Amplitudes whose squares add up to that variance."""
+        return [_corner_sum(u, self.axes, odd) * jnp.sqrt(w) for u in corners for odd, w in self._springs().items()]
+
+    def resistance(self, stiffness: Array, corners: Vector) -> Vector:
+        """The springs' nodal forces."""
+        springs = self._springs().items()
+        patterns = [{odd: stiffness * w * _corner_sum(u, self.axes, odd) for odd, w in springs} for u in corners]
+        return fenced(lambda: tuple(map(self._spread, patterns)))
+
+    def hourglass_symbol(self) -> Any:
+        return sum(self._symbol(mode, axis) ** 2 for mode in self._modes_up_to(2)[1:] for axis in self.axes)
+
+    def _springs(self) -> dict[tuple[int, ...], Any]:
+        patterns = [odd for count in (2, 3) for odd in itertools.combinations(self.axes, count)]
+        return {odd: sum(self._weight(odd[1:], axis) ** 2 for axis in odd) for odd in patterns}

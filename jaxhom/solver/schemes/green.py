@@ -1,94 +1,53 @@
-"""The preconditioner: the Green operator of a homogeneous, isotropic reference medium."""
+"""The preconditioner: the Green operator of a homogeneous, isotropic reference medium with G = 1."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
-from jaxhom.materials.voigt import BULK, MANDEL, isotropic_moduli, matmul
-from jaxhom.solver.algebra import Vector, semidefinite_inverse
+from jaxhom.solver.algebra import Vector, reciprocal, semidefinite_inverse
 from jaxhom.solver.devices.xla import fenced
-from jaxhom.solver.schemes import Scheme
-from jaxhom.solver.schemes.physics import Physics
-
-
-class Reference(NamedTuple):
-    """A medium with G (or conductivity) 1 and this `bulk` modulus, and how the cell's stiffness compares with it.
-
-    The preconditioned operator has its eigenvalues between `lowest` and `highest`; `lowest` is 0 with voids.
-    `squeeze` is the least ratio of Young's modulus to C11 among the phases, which is small near nu = 0.5.
-    """
-
-    bulk: Float[Array, ""]
-    lowest: Float[Array, ""]
-    highest: Float[Array, ""]
-    squeeze: Float[Array, ""]
-
-    @property
-    def contrast(self) -> Float[Array, ""]:
-        return self.highest / self.lowest
-
-
-def reference_medium(physics: Physics, moduli: Array, present: Bool[Array, " phases"]) -> Reference:
-    """The reference for phases given by rows of `moduli`: scalar moduli, or matrices."""
-    one, eps = jnp.ones((), moduli.dtype), jnp.finfo(moduli.dtype).eps
-
-    def least(values: Array, among: Array = present) -> Array:
-        return values.min(where=among, initial=jnp.inf)
-
-    def greatest(values: Array) -> Array:
-        return values.max(where=present, initial=0)
-
-    def extremes(tensors: Array) -> tuple[Array, Array]:
-        eigenvalues = jnp.linalg.eigvalsh(tensors)
-        return least(jnp.maximum(eigenvalues[:, 0] - 4 * eps * eigenvalues[:, -1], 0)), greatest(eigenvalues[:, -1])
-
-    if physics.components == 1:
-        lowest, highest = extremes(moduli) if moduli.ndim == 3 else (least(moduli[:, 0]), greatest(moduli[:, 0]))
-        return Reference(one, lowest, highest, one)
-
-    K, G = isotropic_moduli(moduli[:, :6, :6]) if moduli.ndim == 3 else moduli.T
-    solid = present & (G > 0)
-    # The softest moduli nest the ranges of K and G, which gives the least condition number. They also put the whole
-    # matrix of a reinforced cell on one eigenvalue, which saves a quarter of the steps.
-    bulk = least(K, solid) / least(G, solid)
-    bulk = jnp.where(solid.any(), jnp.clip(bulk, 0.01, 0.01 / eps), 1)
-    squeeze = least(27 * (K / (3 * K + G)) * (G / (3 * K + 4 * G)), solid)
-    if moduli.ndim == 3:
-        volumetric = (BULK / 3).astype(moduli.dtype)
-        root = volumetric / jnp.sqrt(3 * bulk) + (jnp.eye(6, dtype=moduli.dtype) - volumetric) / 2**0.5
-        bounds = extremes(matmul(matmul(root, moduli[:, :6, :6] * MANDEL.astype(moduli.dtype)), root))
-        return Reference(bulk, *bounds, squeeze)
-    # A homogeneous medium has the eigenvalues of its shear wave and of its pressure wave.
-    lowest = jnp.minimum(least(G), (3 * least(K) + 4 * least(G)) / (3 * bulk + 4))
-    highest = jnp.maximum(greatest(G), (3 * greatest(K) + 4 * greatest(G)) / (3 * bulk + 4))
-    return Reference(bulk, lowest, highest, squeeze)
+from jaxhom.solver.schemes.base import Parity, Scheme
+from jaxhom.solver.schemes.elements import Stabilized
 
 
 class Green(NamedTuple):
-    """r -> (D^T C0 D)^-1 r, with 0 on the null space of D; `entries` are the upper triangle of its Fourier symbol."""
+    """r -> (D^T C0 D)^-1 r, with 0 on the null space of D and on the nodes that are held.
+
+    `entries` are the upper triangle of its symbol. Times D^T C0 D, it has no eigenvalue below `fit`.
+    """
 
     scheme: Scheme
     entries: dict[tuple[int, int], Array]
+    fit: Array
 
-    def apply(self, r: Vector) -> Vector:
-        return self.scheme.convolve(self._multiply, r)
+    def apply(self, r: Vector, parity: Parity) -> Vector:
+        return self.scheme.convolve(self._multiply, r, parity)
 
     def _multiply(self, r: Vector) -> Vector:
-        G, size = self.entries, len(r)
-        return tuple(jnp.asarray(sum(G[min(a, b), max(a, b)] * r[b] for b in range(size))) for a in range(size))
+        G, indices = self.entries, range(len(r))
+        rows = [[(min(a, b), max(a, b), b) for b in indices] for a in indices]
+        return tuple(jnp.asarray(sum(G[i, j] * r[b] for i, j, b in row if (i, j) in G)) for row in rows)
 
 
-def green_operator(scheme: Scheme, reference: Reference) -> Green:
+def green_operator(scheme: Scheme, bulk: Array, control: Array | None = None) -> Green:
+    """For a medium with this `bulk` modulus, and hourglass springs of stiffness `control`."""
     size = scheme.physics.components
+    dilation = (bulk + 1 / 3) * (size == 3)
+    # No wave that vanishes on all faces separates the components, so there their coupling is left out.
+    uncoupled = scheme.boundary == "affine"
 
     def upper_triangle() -> dict[tuple[int, int], Array]:
         q = scheme.symbols()
         Q = [[sum(mode[a] * mode[b] for mode in q) for b in range(3)] for a in range(3)]
-        laplace, dilation = Q[0][0] + Q[1][1] + Q[2][2], (reference.bulk + 1 / 3) * (size == 3)
+        laplace = Q[0][0] + Q[1][1] + Q[2][2]
+        if isinstance(scheme, Stabilized) and control is not None:
+            laplace += control * scheme.hourglass_symbol()
         acoustic = [[dilation * Q[a][b] + (laplace if a == b else 0) for b in range(size)] for a in range(size)]
+        if uncoupled:
+            return {(a, a): reciprocal(acoustic[a][a]) for a in range(size)}
         inverse = semidefinite_inverse(acoustic)
         return {(a, b): inverse[a][b] for a, b in np.transpose(np.triu_indices(size)).tolist()}
 
-    return Green(scheme, fenced(upper_triangle))
+    return Green(scheme, fenced(upper_triangle), 1 / (1 + uncoupled * dilation / 2))

@@ -34,6 +34,15 @@ class Physics:
             B[self.row(i, a), i, a] = 1
         return B
 
+    def parity(self) -> np.ndarray:
+        """[strains, 3]: whether a strain changes its sign in a mirror normal to each axis."""
+        odd = np.zeros((self.strains, 3), bool)
+        for row, pairs in enumerate(self.terms):
+            for component, axis in pairs[:1]:
+                odd[row, axis] ^= True
+                odd[row, component] ^= self.components == 3
+        return odd
+
 
 CONDUCTION = Physics(1, tuple(((0, axis),) for axis in range(3)))
 ELASTICITY = Physics(3, tuple(((i, j),) if i == j else ((i, j), (j, i)) for i, j in PAIRS))

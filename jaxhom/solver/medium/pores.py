@@ -1,0 +1,81 @@
+"""How far a cell's softest phase acts as a pore. The default scheme and mixing follow this one number.
+
+A phase is a pore beside the skeleton, the stiffest material that reaches across the cell. So a matrix around stiff
+particles is none, however soft it is. The number runs smoothly from 0 at a contrast of 1000 to 1 at 100,000.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxhom.materials.voigt import isotropic_moduli
+from jaxhom.solver.schemes import Scheme
+from jaxhom.solver.schemes.physics import Physics
+
+SOLID_RATIO, _PORE_RATIO = 1e-3, 1e-5
+
+
+def rigidities(physics: Physics, moduli: Any) -> Any:
+    """Each phase's shear modulus, or its conductivity, averaged over directions."""
+    if moduli.ndim == 2:
+        return moduli[:, -1]
+    return moduli.trace(axis1=1, axis2=2) / 3 if physics.components == 1 else isotropic_moduli(moduli[:, :6, :6])[1]
+
+
+def porosity(rigidity: Float[Array, " phases"], present: Bool[Any, " phases"], skeleton: Array) -> Float[Array, ""]:
+    """`skeleton` holds the phases' weights in the geometric mean that is the skeleton's rigidity."""
+    softest = rigidity.min(where=present, initial=jnp.inf)
+    logs = jnp.log(jnp.where(rigidity > 0, rigidity, 1))
+    beyond = (skeleton * logs).sum() + math.log(SOLID_RATIO) - jnp.log(jnp.where(softest > 0, softest, 1))
+    t = jnp.where(softest > 0, jnp.clip(beyond / math.log(SOLID_RATIO / _PORE_RATIO), 0, 1), 1)
+    # Squared, since the first weak springs do the most.
+    weight = (t**2 * (3 - 2 * t)) ** 2
+    # Weaker springs than this would only turn round-off into hourglass patterns.
+    return jnp.where(weight > 1e-6, weight, 0)
+
+
+def skeleton_of(scheme: Scheme, cell: Array, rigidity: Array, present: Array) -> Float[Array, " phases"]:
+    """The weights for `porosity`, of a `cell` of rows or of fractions."""
+    rigidity = jax.lax.stop_gradient(rigidity)
+    softest, stiffest = rigidity.min(where=present, initial=jnp.inf), rigidity.max(where=present, initial=0)
+    # Held faces load every particle that touches them. With voids or at a low contrast the skeleton changes nothing.
+    search = (softest > 0) & (softest < SOLID_RATIO * stiffest) & (scheme.boundary != "affine")
+    if jnp.issubdtype(cell.dtype, jnp.floating):
+        first = rigidity[0] > rigidity[1]
+        # A voxel that is half stiff counts as stiff.
+        level = jnp.minimum(2 * jnp.where(first, 1 - cell, cell), 1).astype(rigidity.dtype) ** 2
+        narrowest = level == _bottleneck(scheme, jax.lax.stop_gradient(level), search)
+        share = jnp.where(search, level.sum(where=narrowest) / jnp.maximum(narrowest.sum(), 1), 1)
+        return jnp.where(first == np.array([True, False]), share, 1 - share)
+    chosen = rigidity == jnp.where(search, _bottleneck(scheme, rigidity[cell], search), stiffest)
+    return (chosen / jnp.maximum(chosen.sum(), 1)).astype(rigidity.dtype)
+
+
+def _bottleneck(scheme: Scheme, level: Float[Array, "x y z"], search: Array) -> Float[Array, ""]:
+    """The highest level at or above which voxels join two opposite faces, by a flood from the first of each pair.
+
+    An axis along which the cell is constant does not count: a slice of the cell must give the same answer.
+    """
+    if not scheme.axes:
+        return level.min()
+    index = [jax.lax.broadcasted_iota(jnp.int32, level.shape, axis) for axis in range(3)]
+    across = np.array(scheme.axes)[:, None, None, None]
+
+    def flood(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        reached = best = state[0]
+        for axis in scheme.axes:
+            for shift, edge in (1, 0), (-1, level.shape[axis] - 1):
+                wall = (index[axis] == edge) & ((across == axis) | (scheme.boundary != "periodic"))
+                best = jnp.maximum(best, jnp.where(wall, 0, jnp.roll(reached, shift, axis + 1)))
+        best = jnp.minimum(best, level)
+        return best, (best != reached).any() & ~jnp.isnan(best).any()
+
+    start = jnp.stack([jnp.where(index[axis] == 0, level, 0) for axis in scheme.axes])
+    reached = jax.lax.while_loop(lambda state: state[1], flood, (start, search))[0]
+    arrived = [jnp.take(found, -1, axis).max() for axis, found in zip(scheme.axes, reached, strict=True)]
+    varies = [(jnp.diff(level, axis=axis) != 0).any() for axis in scheme.axes]
+    return jnp.maximum(jnp.stack(arrived).max(where=jnp.stack(varies), initial=0), level.min())
