@@ -18,6 +18,24 @@ def namespace(*values: Any) -> Any:
     return jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)) else np
 
 
+def real(value: Any) -> Any:
+    """`value` as floats. JAX's integers have 32 bits, which a modulus in Pa exceeds.
+
+    Python numbers stay weakly typed, so that precision follows JAX's mode.
+    """
+    if isinstance(value, int | np.integer):
+        return float(value)
+    if isinstance(value, list | tuple):
+        value = namespace(value).asarray([real(entry) for entry in value])
+    return value.astype(float) if getattr(value, "dtype", np.dtype(float)).kind in "biuO" else value
+
+
+def float_type(*values: Any) -> np.dtype:
+    """The widest float type among `values`, under strict promotion too. Integers ask for none."""
+    with jax.numpy_dtype_promotion("standard"):
+        return jnp.result_type(*(value for value in values if not isinstance(value, int)), float)
+
+
 def demand(condition: Any, message: str, **values: Any) -> None:
     """Raise `message` with the first offending `values`, where the condition is concrete and fails."""
     holds = concrete(condition)
@@ -43,6 +61,6 @@ def is_admissible(tensor: Any) -> Any:
 def is_rotation(matrix: Any) -> Any:
     """Whether each 3x3 matrix is orthogonal. A reflection passes: it acts on a stiffness as a rotation does."""
     xp = namespace(matrix)
-    matrix = xp.asarray(matrix)
+    matrix = xp.asarray(real(matrix))
     gram = sum(matrix[..., k, :, None] * matrix[..., k, None, :] for k in range(3))
-    return abs(gram - xp.eye(3, dtype=matrix.dtype)).max((-2, -1)) <= _ROTATION_SLACK
+    return abs(gram - xp.broadcast_to(xp.eye(3, dtype=matrix.dtype), matrix.shape)).max((-2, -1)) <= _ROTATION_SLACK

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxhom._base.display import readable
 from jaxhom.materials.phases import Isotropic, Material, stiffness_of
 from jaxhom.materials.voigt import isotropic_moduli
 
 
+@readable
 class EngineeringConstants(NamedTuple):
     """Moduli on the axes x, y, z. Under stress along i alone, nu_ij = -strain_j / strain_i."""
 
@@ -24,6 +26,7 @@ class EngineeringConstants(NamedTuple):
     nu23: Array
 
 
+@readable
 class IsotropicConstants(NamedTuple):
     """Young's modulus, Poisson's ratio, bulk modulus and shear modulus."""
 
@@ -47,16 +50,21 @@ def isotropic_constants(stiffness: Material) -> IsotropicConstants:
     return IsotropicConstants(nearest.E, nearest.nu, nearest.K, nearest.G)
 
 
-@jax.jit
-def _engineering_constants(stiffness: Float[Array, "*batch 6 6"]) -> EngineeringConstants:
-    stiffness = stiffness.astype(jnp.result_type(stiffness, float))
-    eps, identity = jnp.finfo(stiffness.dtype).eps, jnp.eye(6, dtype=stiffness.dtype)
+def unit_diagonal(stiffness: Float[Array, "*batch 6 6"]) -> tuple[Array, Array, Array]:
+    """`(unit, root, loaded)` with C_ij = root_i unit_ij root_j. A direction that is not loaded is 1 on the diagonal."""
     diagonal = jax.lax.stop_gradient(jnp.diagonal(stiffness, axis1=-2, axis2=-1))
     # Written so that a NaN tensor counts as loaded, and gives NaN.
-    loaded = ~(diagonal <= eps * diagonal.max(-1, keepdims=True))
+    loaded = ~(diagonal <= jnp.finfo(stiffness.dtype).eps * diagonal.max(-1, keepdims=True))
     root = jnp.sqrt(jnp.where(loaded, diagonal, 1))
     unit = stiffness / root[..., :, None] / root[..., None, :]
-    unit = jnp.where(loaded[..., :, None] & loaded[..., None, :], unit, identity)
+    identity = jnp.broadcast_to(jnp.eye(6, dtype=unit.dtype), unit.shape)
+    return jnp.where(loaded[..., :, None] & loaded[..., None, :], unit, identity), root, loaded
+
+
+@jax.jit
+def _engineering_constants(stiffness: Float[Array, "*batch 6 6"]) -> EngineeringConstants:
+    unit, root, loaded = unit_diagonal(stiffness)
+    eps, identity = jnp.finfo(unit.dtype).eps, jnp.broadcast_to(jnp.eye(6, dtype=unit.dtype), unit.shape)
     # A tensor may also be singular obliquely. Lifting it to round-off level makes the moduli concerned vanish.
     lowest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(unit))[..., :1, None]
     S = jnp.linalg.inv(unit + jnp.maximum(8 * eps - lowest, 0) * identity)

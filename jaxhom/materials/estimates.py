@@ -9,9 +9,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxhom.materials.checks import demand, namespace
+from jaxhom._base.display import readable
+from jaxhom.materials.checks import demand, namespace, real
 from jaxhom.materials.table import Materials, PhaseTable, by_label, phase_table
-from jaxhom.materials.voigt import STRAIN, isotropic_moduli, isotropic_stiffness, matmul
+from jaxhom.materials.voigt import STRAIN, isotropic_moduli, isotropic_stiffness, matmul, split_inverse
 
 Fractions = Sequence[ArrayLike] | Mapping[int, ArrayLike] | ArrayLike
 
@@ -21,8 +22,11 @@ _NORMALS = {
     "sphere": np.array([np.roll([0, sign, _GOLDEN], shift) for sign in (1, -1) for shift in range(3)]),
     "fiber": np.array([[0.0, 1, 0], [0, 1, 1], [0, 0, 1], [0, -1, 1]]),
 }
+# The squared angle below which two phases count as slack in the same direction.
+_PARALLEL = 1e-5
 
 
+@readable
 class Bounds(NamedTuple):
     """A lower and an upper bound on the stiffness."""
 
@@ -37,15 +41,11 @@ def voigt_bound(materials: Materials, fractions: Fractions) -> Float[Array, "6 6
 
 
 def reuss_bound(materials: Materials, fractions: Fractions) -> Float[Array, "6 6"]:
-    """The lower bound <C^-1>^-1, which is zero if there is any void."""
+    """The lower bound <C^-1>^-1, on the stresses that every phase can carry: a pressure in a fluid, none in a void."""
     table, weights = _mixture(materials, fractions)
     if table.isotropic:
         return isotropic_stiffness(*(_harmonic_mean(weights, moduli) for moduli in table.moduli.T))
-    scale = jax.lax.stop_gradient(table.moduli.max())
-    singular = jnp.linalg.eigvalsh(jax.lax.stop_gradient(table.moduli))[:, 0] <= 0
-    solids = jnp.where(singular[:, None, None], jnp.eye(6, dtype=weights.dtype), table.moduli / scale)
-    bound = scale * jnp.linalg.inv(_mean(weights, jnp.linalg.inv(solids)))
-    return jnp.where((singular & (weights > 0)).any(), 0, bound)
+    return _reuss(table.moduli, weights)
 
 
 def hashin_shtrikman_bounds(materials: Materials, fractions: Fractions) -> Bounds:
@@ -85,17 +85,29 @@ def mori_tanaka(
     suitable = (G > 0) & (abs(C[0] - isotropic_stiffness(K, G)).max() < 1e-5)
     demand(suitable, "Mori-Tanaka takes the first phase as the matrix, which must be isotropic and solid")
     B = np.einsum("Iij,nj->nIi", STRAIN, _NORMALS[inclusion]).astype(C.dtype)
-    hill = matmul(B, jnp.linalg.solve(matmul(matmul(B.mT, C[0]), B), B.mT)).mean(0)
-    A = jnp.linalg.inv(jnp.eye(6, dtype=C.dtype) + matmul(hill, C - C[0]))
+    hill = matmul(B, jnp.linalg.solve(matmul(matmul(B.mT, C[:1]), B), B.mT)).mean(0, keepdims=True)
+    A = jnp.linalg.inv(jnp.eye(6, dtype=C.dtype)[None] + matmul(hill, C - C[:1]))
     estimate = scale * matmul(_mean(weights, matmul(C, A)), jnp.linalg.inv(_mean(weights, A)))
     return jnp.where(suitable, estimate, jnp.nan)
+
+
+@jax.jit
+def _reuss(stiffness: Float[Array, "phases 6 6"], weights: Float[Array, " phases"]) -> Float[Array, "6 6"]:
+    sizes = jax.lax.stop_gradient(stiffness.max((1, 2), keepdims=True))
+    scale = jnp.where(sizes.max() > 0, sizes.max(), 1)
+    sizes, identity = jnp.where(sizes > 0, sizes, scale), jnp.eye(6, dtype=stiffness.dtype)
+    compliances, slack = split_inverse(stiffness / sizes, 8 * jnp.finfo(stiffness.dtype).eps)
+    carried = split_inverse(_mean((weights > 0).astype(slack.dtype), slack), _PARALLEL)[1]
+    compliance = matmul(matmul(carried, _mean(weights, compliances * (scale / sizes))), carried)
+    filler = jax.lax.stop_gradient(jnp.maximum(compliance.max(), 1)) * (identity - carried)
+    return scale * matmul(matmul(carried, jnp.linalg.inv(compliance + filler)), carried)
 
 
 def _mixture(materials: Materials, fractions: Fractions) -> tuple[PhaseTable, Float[Array, " phases"]]:
     """The phases and their fractions, which are NaN where traced input is bad."""
     table = phase_table(materials)
     labels, entries = by_label(fractions)
-    weights = namespace(entries).asarray(entries)
+    weights = namespace(entries).asarray(real(entries))
     if weights.shape != (len(table.labels),) or (isinstance(fractions, Mapping) and labels != table.labels):
         raise ValueError(f"Give one fraction for each of the labels {list(table.labels)}.")
     whole = (weights >= 0).all() & (abs(weights.sum() - 1) <= 1e-5)

@@ -3,8 +3,11 @@
 Constants may be arrays of one shape, which gives a stack of materials.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +15,16 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from jaxhom._base.display import Record, readable
 from jaxhom._base.pytrees import pytree
-from jaxhom.materials.checks import demand, is_admissible, is_rotation, namespace
+from jaxhom.materials.checks import demand, float_type, is_admissible, is_rotation, namespace, real
 from jaxhom.materials.voigt import isotropic_stiffness, rotate_stiffness
 
+P = ParamSpec("P")
+M = TypeVar("M")
 
+
+@readable
 @pytree
 @dataclass(frozen=True, eq=False)
 class Isotropic:
@@ -38,15 +46,23 @@ class Isotropic:
     def nu(self) -> Any:
         """Poisson's ratio; 0 for a void."""
         total = 6 * self.K + 2 * self.G
-        return (3 * self.K - 2 * self.G) / (total + (total == 0))
+        divisor = jnp.where(total == 0, 1, total) if isinstance(total, jax.Array) else total + (total == 0)
+        return (3 * self.K - 2 * self.G) / divisor
+
+    def _shown(self) -> Record:
+        return _as_given(self) or Record("isotropic", {"K": self.K, "G": self.G})
 
 
+@readable
 @pytree
 @dataclass(frozen=True, eq=False)
 class Anisotropic:
     """A material given by its whole stiffness."""
 
     stiffness: Float[Array, "*batch 6 6"]
+
+    def _shown(self) -> Record:
+        return _as_given(self) or Record("Anisotropic", {"stiffness": self.stiffness})
 
 
 Material = Isotropic | Anisotropic | ArrayLike
@@ -55,7 +71,7 @@ Material = Isotropic | Anisotropic | ArrayLike
 def stiffness_of(material: Any) -> Any:
     """The stiffness of a material, or of an array that stands for one."""
     stiffness = getattr(material, "stiffness", material)
-    stiffness = namespace(stiffness).asarray(stiffness)
+    stiffness = namespace(stiffness).asarray(real(stiffness))
     if stiffness.shape[-2:] != (6, 6):
         raise ValueError(
             f"A material is a 6x6 stiffness or comes from jh.isotropic and its kin; got shape {stiffness.shape}."
@@ -63,6 +79,36 @@ def stiffness_of(material: Any) -> Any:
     return stiffness
 
 
+def _remembering(build: Callable[P, M]) -> Callable[P, M]:
+    """Let a material print the constants that it was built from.
+
+    They are no part of the pytree, so they change no structure, and whatever transforms the material drops them.
+    """
+
+    @wraps(build)
+    def remembering(*positional: P.args, **constants: P.kwargs) -> M:
+        material = build(*positional, **constants)
+        object.__setattr__(material, "_given", (remembering, _numbers(**constants)))
+        return material
+
+    return remembering
+
+
+def _as_given(material: Any) -> Record | None:
+    """The constants that a material was built from, unless one of its arrays has since been changed in place."""
+    if not hasattr(material, "_given"):
+        return None
+    build, constants = material._given
+    if namespace(material, constants) is jnp:
+        return Record(build.__name__, constants)
+    with suppress(ValueError), jax.ensure_compile_time_eval():
+        pairs = zip(jax.tree.leaves(material), jax.tree.leaves(build(**constants)), strict=True)
+        if all(np.allclose(now, rebuilt, rtol=1e-6, atol=0) for now, rebuilt in pairs):
+            return Record(build.__name__, constants)
+    return None
+
+
+@_remembering
 def isotropic(
     *,
     E: ArrayLike | None = None,
@@ -92,6 +138,7 @@ def isotropic(
     return Isotropic(bulk, shear)
 
 
+@_remembering
 def orthotropic(
     *,
     E1: ArrayLike,
@@ -123,6 +170,7 @@ def orthotropic(
     return _on_axes(normal, coupling, (c["G23"], c["G13"], c["G12"]))
 
 
+@_remembering
 def transversely_isotropic(
     *, E1: ArrayLike, E2: ArrayLike, G12: ArrayLike, nu12: ArrayLike, nu23: ArrayLike
 ) -> Anisotropic:
@@ -133,6 +181,7 @@ def transversely_isotropic(
     return orthotropic(E1=E1, E2=E2, E3=E2, G12=G12, G13=G12, G23=G23, nu12=nu12, nu13=nu12, nu23=nu23)
 
 
+@_remembering
 def cubic(*, C11: ArrayLike, C12: ArrayLike, C44: ArrayLike) -> Anisotropic:
     """A cubic crystal on the axes x, y, z."""
     c = _numbers(C11=C11, C12=C12, C44=C44)
@@ -145,34 +194,36 @@ def cubic(*, C11: ArrayLike, C12: ArrayLike, C44: ArrayLike) -> Anisotropic:
 def rotate(material: Material, rotation: Float[ArrayLike, "*batch 3 3"]) -> Anisotropic:
     """`material` turned so that its axis i lies along column i of `rotation`. A stack of rotations gives a stack."""
     xp = namespace(rotation)
-    matrix = xp.asarray(rotation)
+    matrix = xp.asarray(real(rotation))
     if matrix.shape[-2:] != (3, 3):
         raise ValueError(f"A rotation is a 3x3 matrix, or a stack of them; got shape {matrix.shape}.")
     orthogonal = is_rotation(matrix)
     demand(orthogonal, "The rotation matrix is not orthogonal: R^T R must be the identity")
-    return Anisotropic(jnp.where(orthogonal[..., None, None], _rotate(stiffness_of(material), matrix), jnp.nan))
+    return Anisotropic(_rotate(stiffness_of(material), matrix, orthogonal))
 
 
 @jax.jit
-def _rotate(stiffness: Array, rotation: Array) -> Array:
-    return rotate_stiffness(stiffness, rotation.astype(jnp.result_type(rotation, stiffness, float)))
+def _rotate(stiffness: Array, rotation: Array, orthogonal: Array) -> Array:
+    dtype = float_type(rotation, stiffness)
+    turned = rotate_stiffness(stiffness.astype(dtype), rotation.astype(dtype))
+    return jnp.where(jnp.broadcast_to(orthogonal[..., None, None], turned.shape), turned, jnp.nan)
 
 
 def _numbers(**constants: Any) -> dict[str, Any]:
-    """The constants that were given. Python numbers stay weakly typed, so that precision follows JAX's mode."""
+    """The constants that were given, as floats."""
     numbers = {}
     for name, value in constants.items():
         if isinstance(value, str | bytes | complex):
             raise ValueError(f"{name} must be a real number; got {value!r}.")
         if value is not None:
-            numbers[name] = namespace(value).asarray(value) if isinstance(value, list | tuple) else value
+            numbers[name] = real(value)
     return numbers
 
 
 def _on_axes(normal: tuple[Any, ...], coupling: tuple[Any, ...], shear: tuple[Any, ...]) -> Anisotropic:
     """The stiffness with (C11, C22, C33), (C23, C13, C12) and (C44, C55, C66)."""
     values = 0.0, *normal, *coupling, *shear
-    xp, dtype = namespace(values), jnp.result_type(*values, float)
+    xp, dtype = namespace(values), float_type(*values)
     index = np.diag([1, 2, 3, 7, 8, 9])
     index[:3, :3] = [[1, 6, 5], [6, 2, 4], [5, 4, 3]]
     return Anisotropic(xp.stack(xp.broadcast_arrays(*(xp.asarray(v, dtype) for v in values)), -1)[..., index])

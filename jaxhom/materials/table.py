@@ -5,15 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhom._base.pytrees import pytree
 from jaxhom._base.tracing import concrete
-from jaxhom.materials.checks import is_admissible, namespace
+from jaxhom.materials.checks import float_type, is_admissible, namespace, real
 from jaxhom.materials.phases import Anisotropic, Isotropic, Material, stiffness_of
-from jaxhom.materials.voigt import BULK, SHEAR, isotropic_stiffness
+from jaxhom.materials.voigt import isotropic_stiffness
 
 Materials = Sequence[Material] | Mapping[int, Material] | Material
 
@@ -97,15 +96,12 @@ def refuse_inadmissible(labels: tuple[int, ...], moduli: Any, quantity: str) -> 
 
 def precision_of(values: Any) -> np.dtype:
     """The float type that the arrays in a pytree ask for. Python numbers ask for none, and follow JAX's mode."""
-    types = {jax.typeof(leaf) for leaf in jax.tree.leaves(values)}
-    dtype = jnp.result_type(*{kind.dtype for kind in types if not kind.weak_type}, float)
-    return jnp.promote_types(dtype, jnp.float32)
+    types = {jax.typeof(leaf) for leaf in jax.tree.leaves(values) if not isinstance(leaf, int)}
+    return float_type(float_type(*{kind.dtype for kind in types if not kind.weak_type}), np.float32)
 
 
 def _moduli(material: Any, as_pair: bool, xp: Any, dtype: Any) -> Any:
     if not isinstance(material, Isotropic):
         return xp.asarray(stiffness_of(material), dtype)
-    K, G = xp.broadcast_arrays(xp.asarray(material.K, dtype), xp.asarray(material.G, dtype))
-    if as_pair:
-        return xp.stack([K, G], -1)
-    return K[..., None, None] * BULK.astype(dtype) + G[..., None, None] * SHEAR.astype(dtype)
+    K, G = xp.broadcast_arrays(xp.asarray(real(material.K), dtype), xp.asarray(real(material.G), dtype))
+    return xp.stack([K, G], -1) if as_pair else isotropic_stiffness(K, G, xp)

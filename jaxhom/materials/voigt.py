@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhom.materials.checks import float_type, real
+
 PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 
 # The stiffness of a unit bulk modulus and of a unit shear modulus.
@@ -25,11 +27,12 @@ def matmul(a: Any, b: Any) -> Array:
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
-def isotropic_stiffness(K: Any, G: Any) -> Float[Array, "*batch 6 6"]:
+def isotropic_stiffness(K: Any, G: Any, xp: Any = jnp) -> Float[Array, "*batch 6 6"]:
     """C = 3 K J + 2 G (I - J), with J the projector on volumetric strain."""
-    dtype = jnp.result_type(K, G, float)
-    K, G = (jnp.asarray(modulus, dtype)[..., None, None] for modulus in (K, G))
-    return K * BULK.astype(dtype) + G * SHEAR.astype(dtype)
+    dtype = float_type(K, G)
+    K, G = xp.broadcast_arrays(*(xp.asarray(real(modulus), dtype)[..., None, None] for modulus in (K, G)))
+    bulk, shear = (np.array(part, dtype, ndmin=K.ndim) for part in (BULK, SHEAR))
+    return K * bulk + G * shear
 
 
 def isotropic_moduli(stiffness: Float[Array, "*batch 6 6"]) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
@@ -44,7 +47,7 @@ def stress_rotation(rotation: Float[Array, "*batch 3 3"]) -> Float[Array, "*batc
     i, j = np.array(PAIRS).T
     same = rotation[..., i[:, None], i] * rotation[..., j[:, None], j]
     crossed = rotation[..., i[:, None], j] * rotation[..., j[:, None], i]
-    return same + jnp.where(i != j, crossed, 0)
+    return same + jnp.where(np.array(i != j, ndmin=crossed.ndim), crossed, 0)
 
 
 def rotate_stiffness(
@@ -52,4 +55,22 @@ def rotate_stiffness(
 ) -> Float[Array, "*batch 6 6"]:
     """C'_ijkl = R_ia R_jb R_kc R_ld C_abcd."""
     bond = stress_rotation(rotation)
+    rank = max(bond.ndim, stiffness.ndim)
+    bond, stiffness = (jnp.expand_dims(factor, range(rank - factor.ndim)) for factor in (bond, stiffness))
     return matmul(matmul(bond, stiffness), bond.mT)
+
+
+def split_inverse(matrix: Float[Array, "*batch n n"], floor: Any) -> tuple[Array, Array]:
+    """The pseudo-inverse of a semidefinite matrix of about unit size, and the projector on its null space.
+
+    Eigenvalues up to `floor` count as zero. The first derivatives hold while the rank stays the same.
+    """
+    fixed = jax.lax.stop_gradient(matrix)
+    values, vectors = jnp.linalg.eigh(fixed)
+    zero = (values <= floor)[..., None, :]
+    null = matmul(jnp.where(zero, vectors, 0), vectors.mT)
+    inverse = matmul(jnp.where(zero, 0, vectors / jnp.where(zero, 1, values[..., None, :])), vectors.mT)
+    # Zero in value: how the null space turns with the matrix.
+    turn = matmul(matmul(inverse, matrix - fixed), null)
+    null = null - turn - turn.mT
+    return jnp.linalg.inv(matrix + null) - null, null

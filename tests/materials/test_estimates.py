@@ -55,3 +55,22 @@ def test_fractions_must_be_whole():
     with pytest.raises(ValueError, match=r"labels \[1, 2\]"):
         jh.voigt_bound({1: SOFT, 2: STIFF}, {0: 0.5, 1: 0.5})
     assert np.isnan(jax.jit(lambda f: jh.voigt_bound([SOFT, STIFF], [0.5, f]))(0.6)).all()
+
+
+def test_reuss_bound_with_a_fluid_is_that_of_wood():
+    def C11(K, fraction=0.2):
+        mixture = [jh.cubic(C11=168, C12=121, C44=75), jh.isotropic(K=K, G=0.0)]
+        return jh.reuss_bound(mixture, [1 - fraction, fraction])
+
+    wood = 1 / (0.8 / (410 / 3) + 0.2 / 2.25)
+    value, slope = jax.jvp(C11, (2.25,), (1.0,))
+    np.testing.assert_allclose(value, jh.isotropic(K=wood, G=0).stiffness, atol=1e-4)
+    assert slope[0, 0] == pytest.approx(0.2 * wood**2 / 2.25**2, rel=1e-4)
+    np.testing.assert_allclose(C11(2.25, 0.0)[0, :4], [168, 121, 121, 0], atol=1e-3)
+    np.testing.assert_allclose(C11(0.0), 0, atol=1e-9)
+
+
+def test_reuss_bound_of_loose_sheets_keeps_the_direction_that_they_share():
+    flat, upright = np.diag([2.0, 3, 0, 0, 0, 1]), np.diag([6.0, 0, 5, 0, 1, 0])
+    np.testing.assert_allclose(jh.reuss_bound([flat, upright], [0.5, 0.5]), np.diag([3, 0, 0, 0, 0, 0]), atol=1e-5)
+    np.testing.assert_allclose(jh.reuss_bound([flat, 1e-9 * flat], [0.5, 0.5]), 2e-9 * flat, atol=1e-14)
