@@ -82,10 +82,10 @@ class Marginal:
 
     def score_of(self, value: Any, xp: Any = np) -> Any:
         """The inverse of `value_at`. A discrete value has the score of the middle of its probability."""
-        if not self.discrete:
-            return xp.interp(value / self.std, self.values / self.std, self.scores)
-        middles = ndtri(np.minimum(np.cumsum(self.weights) - self.weights / 2, 1 - 1e-16))
-        return xp.interp(value / self.std, self.values / self.std, middles)
+        scores = ndtri(np.cumsum(self.weights) - self.weights / 2) if self.discrete else self.scores
+        # JAX's interpolation has an absolute threshold. A power of two removes the units without rounding.
+        unit = 2.0 ** round(np.log2(self.std))
+        return xp.interp(value / unit, self.values / unit, scores)
 
     def recurrence(self, degree: int) -> Float[np.ndarray, "2 degrees"]:
         """Stieltjes' procedure: a, b with b[k+1] p[k+1] = (t - a[k]) p[k] - b[k] p[k-1], in t = (x - mean) / std."""

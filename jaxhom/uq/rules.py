@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Rule:
     def basis(self) -> Basis:
         return self.projections[0].basis
 
-    @property
+    @cached_property
     def weights(self) -> Float[np.ndarray, " nodes"]:
         """The weights of the nodes in the mean."""
         first = self.projections[0]

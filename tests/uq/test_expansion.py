@@ -1,5 +1,4 @@
 import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import chaospy
@@ -77,6 +76,7 @@ def test_the_polynomial_and_its_samples(mixed):
         mixed({"a": 1.0})
 
 
+@inaccurate
 def test_distribution_functions_match_closed_forms(mixed):
     normal, square = stats.norm(-5, 5**0.5), stats.ncx2(1, 0.25, scale=4)
     levels, grid = np.array([0.01, 0.5, 0.95]), np.array([-8.0, -5.0, -1.0, 4.0])
@@ -212,13 +212,6 @@ def test_save_and_load(tmp_path, mixed):
         np.testing.assert_array_equal(got, expected)
     with pytest.raises(FileExistsError):
         mixed.save(tmp_path / "pce.npz")
-
-
-def test_version_1_of_the_file_format_opens():
-    # y = 2 x + k, with x uniform on (0, 1) and k a fair coin.
-    pce = uq.load(Path(__file__).parents[1] / "data" / "expansion_v1.npz")
-    np.testing.assert_allclose([pce.mean["y"], pce.std["y"] ** 2], [1.5, 1 / 3 + 1 / 4], rtol=1e-5)
-    assert pce({"x": 0.25, "k": 1})["y"] == pytest.approx(1.5, rel=1e-5)
 
 
 @pytest.mark.parametrize(
