@@ -1,5 +1,6 @@
 """`jaxhom homogenize`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,16 +9,18 @@ import typer
 import jaxhom as jh
 from jaxhom._base.limits import MAX_BYTES
 from jaxhom._base.text import parse_number
-from jaxhom.cli import images, phases
-from jaxhom.cli.console import err, spinner
+from jaxhom.cli import cautions, images, phases
+from jaxhom.cli.console import err
 from jaxhom.cli.options import Json, Overwrite, given, parse_list
+from jaxhom.cli.progress import showing_progress
 from jaxhom.cli.report import report
-from jaxhom.cli.solving import Float64, Scheme, naming_flags, precision
+from jaxhom.cli.solving import Boundary, Float64, Mixing, Scheme, naming_flags, precision
 from jaxhom.io.tables import fans
 from jaxhom.io.writers import check_target, write_record
 from jaxhom.io.writers.fields import check_fields_target
 from jaxhom.io.writers.json import as_text
-from jaxhom.io.writers.record import record_of
+from jaxhom.io.writers.record import Record, record_of
+from jaxhom.solver.inputs import check_names
 
 _LOAD = "11,22,33,23,13,12"
 
@@ -44,7 +47,12 @@ def homogenize(
     threshold: images.Threshold = None,
     downsample: images.Downsample = 1,
     mirror: images.Mirror = None,
+    boundary: Boundary = "periodic",
+    grid_study: Annotated[
+        bool, typer.Option("--grid-study", help="Measure the grid's error, and give the limit for fine voxels.")
+    ] = False,
     scheme: Scheme = None,
+    mixing: Mixing = None,
     tol: Annotated[float | None, typer.Option(metavar="X", help="Relative error of the tensor (default 1e-4).")] = None,
     max_iter: Annotated[int | None, typer.Option(metavar="N", help="Most iterations for a load case.")] = None,
     float64: Float64 = False,
@@ -64,7 +72,11 @@ def homogenize(
 ) -> None:
     """Find the effective stiffness, or conductivity, of an image."""
     image = images.read_image(file, shape, dtype, dataset, spacing, max_bytes, smooth, box)
-    image = images.prepare(image, crop, threshold, downsample, mirror)
+    gray = images.prepare(image, crop, None, 1, None)
+    image = images.prepare(gray, None, threshold, 1, None)
+    remarks = [] if threshold is None else cautions.on_threshold(gray.cell, image.cell)
+    del gray
+    image = images.prepare(image, None, None, downsample, mirror)
     with precision(float64):
         properties, unit, conductivity = phases.for_image(
             image, file, phase or [], materials, sheet, unit, conductivity
@@ -75,21 +87,50 @@ def homogenize(
     if fields is not None:
         check_fields_target(fields, overwrite=overwrite)
 
-    scheme = scheme or (fans.read_scheme(file) if phases.is_fans_input(file) else None)
-    options = given(spacing=image.spacing, scheme=scheme, tol=tol, max_iter=max_iter)
+    scheme = scheme or (fans.read_scheme(file) if phases.is_fans_input(file) else None) or "auto"
+    with naming_flags():
+        check_names(scheme, mixing or "auto", boundary)
+    options = given(spacing=image.spacing, scheme=scheme, tol=tol, max_iter=max_iter, mixing=mixing, boundary=boundary)
+    solid = cautions.solid_of(image.cell, properties)
+    faults = cautions.on_faces(image.cell) if boundary == "periodic" else []
+    # The faces decide whether the solve is worth waiting for, so they are named before it too.
+    for text in faults:
+        err.print(f"Warning: {text}")
+    remarks = faults + ([] if solid is None else cautions.on_solid(solid, boundary)) + remarks
     with precision(float64):
-        with naming_flags(), spinner("Solving"):
-            result = (jh.conductivity if conductivity else jh.homogenize)(image.cell, properties, **options)
-        record = record_of(result, unit=unit)
+        solver = jh.conductivity if conductivity else jh.homogenize
+        with naming_flags(), warnings.catch_warnings(record=True) as caught:
+            record = (_studied if grid_study else _solved)(solver, image.cell, properties, unit, options)
+        for text in dict.fromkeys(str(warning.message) for warning in caught):
+            err.print(f"Warning: {text}")
+            remarks.append(text)
+        record |= given(scheme=scheme, boundary=boundary, warnings=remarks or None)
         print(as_text(record) if as_json else report(record, file, image))
         for path in dict.fromkeys(out or []):
             write_record(path, record, overwrite=overwrite)
             err.print(f"Wrote {path}")
         if fields is not None:
-            with naming_flags(), spinner("Solving for the fields"):
+            with naming_flags(), showing_progress("Fields"):
                 solution = jh.solve(image.cell, properties, **load, **options)
             jh.io.write_fields(fields, solution, image, overwrite=overwrite)
             err.print(f"Wrote {fields}")
+
+
+def _solved(solver: Any, cell: Any, properties: Any, unit: str | None, options: dict[str, Any]) -> Record:
+    with showing_progress("Solving"):
+        return record_of(solver(cell, properties, **options), unit=unit)
+
+
+def _studied(solver: Any, cell: Any, properties: Any, unit: str | None, options: dict[str, Any]) -> Record:
+    with showing_progress("Solving") as tracker:
+
+        def on_grid(index: int, count: int, shape: tuple[int, ...]) -> None:
+            tracker.title = f"Grid {index + 1} of {count}"
+
+        study = jh.grid_study(cell, properties, solver=solver, on_grid=on_grid, **options)
+    plain = record_of(study.plain)
+    grid = {name: plain[name] for name in ("stiffness", "conductivity", "constants") if name in plain}
+    return record_of(study, unit=unit, grid_study=grid | {"steady": study.steady, "uncertainty": study.uncertainty})
 
 
 def _load(strain: str | None, stress: str | None, fields: Path | None, conductivity: bool) -> dict[str, Any]:

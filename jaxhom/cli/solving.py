@@ -10,7 +10,15 @@ import typer
 
 import jaxhom as jh
 
-Scheme = Annotated[str | None, typer.Option(metavar="NAME", help="rotated (default), fourier or hex8.")]
+Scheme = Annotated[
+    str | None, typer.Option(metavar="NAME", help="auto (default), rotated, stabilized, hex8 or fourier.")
+]
+Mixing = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Partly filled voxels: auto (default), laminate or density.")
+]
+Boundary = Annotated[
+    str, typer.Option(metavar="NAME", help="periodic; mirror, which suits a scan; or affine, an upper bound.")
+]
 Float64 = Annotated[bool, typer.Option("--float64", help="Solve in double precision.")]
 
 
@@ -24,7 +32,7 @@ def naming_flags() -> Iterator[None]:
     try:
         yield
     except (ValueError, MemoryError, jh.ConvergenceError) as error:
-        text = re.sub(r'\bscheme="(\w+)"', r"--scheme \1", str(error))
+        text = re.sub(r'\b(scheme|boundary|mixing)="(\w+)"', r"--\1 \2", str(error))
         text = re.sub(r"\b(tol|max_iter)\b=?", lambda m: f"--{m[1].replace('_', '-')}{' ' * m[0].endswith('=')}", text)
         text = re.sub(r"\buse float64( \(.*?\)+)?", "use --float64", text)
         raise type(error)(text) from error
