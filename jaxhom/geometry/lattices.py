@@ -46,7 +46,10 @@ SYNONYMS = {
 # Struts are cut into pieces of at most a quarter of a side. The image of a piece whose middle is nearest to a voxel is
 # then the nearest image, at all distances up to 3/8 of a side.
 PIECES_PER_SIDE = 4
-# Distances from a voxel to a piece: about an hour's work.
+# Whole rows of voxels are equally far from a strut, and would change the density by a fifth at once. Tapering struts by
+# this part of a voxel adds them from the joints on, and keeps the lattice's symmetries.
+TAPER = 0.05
+# Distances from a voxel to a piece of a strut.
 MAX_DISTANCES = 1e12
 
 
@@ -134,12 +137,15 @@ def _near_the_cell(ends: np.ndarray | Array) -> np.bool_ | Array:
 
 @partial(jax.jit, static_argnums=(2, 3, 4))
 def _lattice(fraction: Array, ends: Array, shape: Shape, pieces: int, smooth: bool) -> Array:
-    distance = _distance_from_struts(ends.astype(fraction.dtype), grid_of(shape), pieces)
+    ends, grid = ends.astype(fraction.dtype), grid_of(shape)
+    distance = _distance_from_struts(ends, grid, pieces)
     widest = distance.max() + 1
     if smooth:
         cell = shares_at(lambda radius: ramp(radius - distance), fraction, -0.5, widest)
     else:
-        cell = labels_at(distance, fraction, -0.1, widest)
+        nodes = ends.reshape(-1, 1, len(grid))
+        from_nodes = _distance_from_struts(jnp.concatenate([nodes, nodes], axis=1), grid, pieces=1)
+        cell = labels_at(distance + TAPER * from_nodes / from_nodes.max(), fraction, -0.1, widest, steps=16)
     return flagged(cell, jnp.asarray(_near_the_cell(ends))).reshape(shape)
 
 

@@ -46,8 +46,9 @@ def test_voids_take_the_next_label_and_lie_between_three_fibers():
 
 
 def test_a_coating_thinner_than_a_voxel_warns_and_keeps_its_volume():
-    with pytest.warns(UserWarning, match="thinner than a voxel"):
+    with pytest.warns(UserWarning, match="thinner than a voxel") as raised:
         cell = fiber((48, 48), 0.4, coating=0.005, voids=0.0)
+    assert raised[0].filename == __file__
     assert counts(cell)[2] == pytest.approx(2 * np.sqrt(0.4 * np.pi) * 0.005 * 48**2, abs=2)
 
 

@@ -40,7 +40,7 @@ def test_dense_ellipsoids_do_not_overlap(proportions, fraction):
         box=(1.0, 1.0, 0.9), radius=0.09, gap=0.0, aspect=1.0, size_spread=0.15, spread=1.0, proportions=proportions
     )
     particles, capacity, turns, _ = sized(given, {}, fraction, 32, False)
-    centers, poses, count = jax.jit(lambda: pack(KEY, particles.changed(turns), capacity, fraction, fraction))()
+    centers, poses, count = jax.jit(lambda f: pack(KEY, particles.changed(turns), capacity, f, fraction))(fraction)
     centers, poses = (np.asarray(part, float).T[: int(count)] for part in (centers, poses))
     assert 4 / 3 * np.pi * poses[:, :3].prod(axis=1).sum() / 0.9 >= fraction
     axes = poses[:, :3, None] * poses[:, 3:].reshape(-1, 3, 3)

@@ -32,7 +32,7 @@ def distances(ends, shape):
 
 def assert_is_the_nearest(cell, distance, fraction):
     cell = np.asarray(cell)
-    assert distance[cell == 1].max() < distance[cell == 0].min() + 1e-2
+    assert distance[cell == 1].max() < distance[cell == 0].min() + 0.06
     assert cell.mean() == pytest.approx(fraction, abs=0.01)
 
 
@@ -49,6 +49,13 @@ def assert_is_the_nearest(cell, distance, fraction):
 def test_named_lattices_join_the_nearest_nodes(topology, ends):
     for fraction in (0.15, 0.6):
         assert_is_the_nearest(lattice(SHAPE, fraction, topology), distances(ends, SHAPE), fraction)
+
+
+def test_labels_in_a_cube_have_the_density_and_the_symmetries():
+    for fraction in (0.05, 0.1, 0.2):
+        cell = np.asarray(lattice((32, 32, 32), fraction))
+        assert cell.mean() == pytest.approx(fraction, abs=0.003)
+        assert (cell == cell[::-1]).all() and (cell == cell.transpose(1, 2, 0)).all()
 
 
 @given(st.floats(0, 1))
@@ -78,11 +85,10 @@ def test_own_struts_wrap_around_the_cell_and_may_be_moved_by_their_gradient(x64)
 @pytest.mark.slow
 def test_slender_octet_tends_to_a_ninth_of_its_density():
     """Deshpande, Fleck and Ashby's limit. The joints stiffen a lattice in proportion to the root of its density."""
-    densities, phases = np.array([0.08, 0.02]), [jh.isotropic(E=0.0, nu=0.3), jh.isotropic(E=1.0, nu=0.3)]
-    ratios = []
-    for density, side in zip(densities, (48, 96), strict=True):
+    phases, excess = [jh.isotropic(E=0.0, nu=0.3), jh.isotropic(E=1.0, nu=0.3)], []
+    for density, side in [(0.04, 64), (0.01, 128)]:
         cell = lattice((side,) * 3, density)
-        stiffness = jh.homogenize(cell, phases, scheme="hex8", tol=1e-3).stiffness
-        ratios.append(9 / np.linalg.inv(np.asarray(stiffness, float))[0, 0] / float(cell.mean()))
-    assert 1 < ratios[1] < ratios[0]
-    assert np.polyfit(np.sqrt(densities), ratios, 1)[1] == pytest.approx(1, abs=0.06)
+        # One load case gives the modulus of a cubic material.
+        C11, C12 = jh.solve(cell, phases, strain=[1.0, 0, 0, 0, 0, 0], scheme="hex8", tol=1e-2).mean_stress[:2].tolist()
+        excess.append((C11 - C12) * (C11 + 2 * C12) / (C11 + C12) / (density / 9) - 1)
+    assert 0 < excess[1] < min(0.1, excess[0] / 2)

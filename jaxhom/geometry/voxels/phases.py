@@ -41,7 +41,7 @@ def as_phases(coating: ArrayLike | None, voids: ArrayLike | None, smooth: bool, 
         warnings.warn(
             f"The coating is thinner than a voxel, which is 1/{side:g} of the cell. It has its volume, but as patches "
             "and not as a closed layer. Use more voxels.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return phases
 
