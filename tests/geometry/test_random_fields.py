@@ -38,6 +38,7 @@ def test_a_key_stands_for_one_field_on_any_grid_with_any_number_of_modes():
     np.testing.assert_allclose(fine[1::3, 1::3], coarse, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_traced_length_has_a_derivative_and_is_flagged_below_a_voxel(x64):
     weights = np.random.default_rng(0).random((32, 24))
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from numpy import cos, sin
 
+import jaxhom as jh
 from jaxhom.geometry import minimal_surface, plain_weave
 
 SHAPE = (24, 20, 28)
@@ -77,3 +78,13 @@ def test_smooth_weave_has_its_fraction_and_the_shape_of_its_labels():
         (value, cell), slope = both(fraction)
         np.testing.assert_allclose([value, slope], [fraction, 1], atol=1e-4)
         assert np.mean((np.asarray(cell) > 0.5) != plain_weave((64, 48, 32), fraction).cell) < 0.01
+
+
+@pytest.mark.slow
+def test_the_solver_turns_the_yarn_both_ways():
+    yarn = jh.transversely_isotropic(E1=140.0, E2=10.0, G12=5.0, nu12=0.3, nu23=0.4)
+    cell, rotations = plain_weave((32, 32, 8), 0.6)
+    C = np.diag(jh.homogenize(cell, [jh.isotropic(E=3.0, nu=0.35), yarn], rotations=rotations).stiffness)
+    assert C[0] == pytest.approx(C[1], rel=1e-3)
+    # Straight yarns would give about 0.3 * 140 more than the thickness has. Crimp takes a part of that.
+    assert 0.3 * 0.3 * 140 < C[0] - C[2] < 0.3 * 140
