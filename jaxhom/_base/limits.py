@@ -1,8 +1,9 @@
 """How much a file may ask for. docs/formats.md states these limits; each is checked before the work that it bounds."""
 
+import math
 import sys
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +21,13 @@ def require_at_most(subject: str, count: float, limit: float, unit: str, remedy:
     if not count <= limit:
         shown = "more than 1e18" if count > 1e18 else f"{count:,.0f}"
         raise ValueError(f"{subject} {shown} {unit}, over the limit of {limit:,.0f}. {remedy}".rstrip())
+
+
+def require_grid(shape: Sequence[Any]) -> None:
+    """Raise unless `shape`, from a stored header, is that of a cell which could be held."""
+    if len(shape) != 3 or not all(type(side) is int and side > 0 for side in shape):
+        raise ValueError(f"its grid is {list(shape)!r:.60}, not three counts of voxels")
+    require_at_most("its grid has", math.prod(shape), MAX_BYTES / 4, "voxels")
 
 
 def too_deep(path: PathLike) -> ValueError:

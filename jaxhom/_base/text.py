@@ -67,8 +67,8 @@ def require_readable(value: Any, path: PathLike) -> None:
         raise ValueError(f"{path} is in a legacy code page, so '{found[:80]}' is ambiguous. Save the file as UTF-8.")
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
-    """The tables of a TOML file; a syntax error quotes its line."""
+def read_toml(path: PathLike, *, uses_text: bool = True) -> dict[str, Any]:
+    """The tables of a TOML file; a syntax error quotes its line. A caller that `uses_text` needs every letter."""
     text = read_text(path, _MAX_TOML_BYTES)
     if _LONG_KEY.search(text):
         raise too_deep(path)
@@ -83,7 +83,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         quoted = f": {line[:120]!r}" if line else ""
         raise ValueError(f"{path} is not valid TOML. {error}{quoted}.{hint}") from error
     require_shallow(tables, path)
-    require_readable(tables, path)
+    if uses_text:
+        require_readable(tables, path)
     return tables
 
 

@@ -41,6 +41,8 @@ class Image:
         object.__setattr__(self, "spacing", tuple(np.broadcast_to(lengths, 3).tolist()))
         if self.orientations is not None and self.phases is None:
             object.__setattr__(self, "phases", dict.fromkeys(self.orientations, 1))
+        if set(self.orientations or ()) != set(self.phases or ()):
+            raise ValueError("An image's orientations and phases need the same labels: those of its grains.")
 
     def crop(self, bounds: Sequence[Sequence[int | None]]) -> "Image":
         """The voxels start <= index < stop, for one (start, stop) per axis. None is the image's edge."""

@@ -18,6 +18,8 @@ _MAX_BYTES = 2**26
 _MAX_CELLS = 5 * 10**6
 _DELIMITERS = ",;\t| "
 _BLANKS = ("", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.")
+# East Asian keyboards type wide forms of digits, signs and brackets.
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 
 Row = tuple[int, list[str]]
 
@@ -84,9 +86,9 @@ def only_sheet(path: Path, sheets: list[Sheet]) -> Sheet:
 
 
 def _filled(rows: list[Row]) -> list[Row]:
-    trimmed = ((number, [cell.strip() for cell in row]) for number, row in rows)
-    # "#" alone is the title of a column of numbers.
-    return [(number, row) for number, row in trimmed if any(row) and (row[0] == "#" or not row[0].startswith("#"))]
+    trimmed = ((number, [cell.strip().translate(_FULL_WIDTH) for cell in row]) for number, row in rows)
+    filled = ((number, row) for number, row in trimmed if any(cell.casefold() not in _BLANKS for cell in row))
+    return [(number, row) for number, row in filled if not row[0].startswith("#")]
 
 
 def _workbook(path: Path, name: str | None) -> list[Sheet]:

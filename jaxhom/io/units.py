@@ -59,7 +59,9 @@ def _ratio(larger: float, smaller: float) -> float:
 def _folded(text: str) -> str:
     """`text` without what varies between spellings of one unit. Nobody gives a modulus in millipascals."""
     plain = unicodedata.normalize("NFKC", text[:_MAX_LENGTH]).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
-    return re.sub(r"[\s()\[\]^*./_\u00b7\u22c5\u00b0\ufffd-]", "", plain.replace("\N{MINUS SIGN}", "-"))
+    bare = re.sub(r"[\s()\[\]^*./_\u00b7\u22c5\u00b0\u2212-]", "", plain)
+    # A letter lost to a legacy code page is a square at the end, micro at the start, and a dot or degree between.
+    return re.sub("^\ufffd(?=m)", "u", re.sub("(?<=m)\ufffd$", "2", bare)).replace("m\ufffd", "m")
 
 
 def _metric(prefix: str) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 
 from jaxhom._base.archive import load_archive, save_archive
 from jaxhom._base.files import PathLike
+from jaxhom._base.limits import checking_entries, require_grid
 from jaxhom._base.workers import run_tasks
 from jaxhom.materials.phases import isotropic
 from jaxhom.solver.effective import homogenize
@@ -142,7 +143,23 @@ def _digest(*content: Any) -> str:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    return load_archive(path, _FORMAT, _VERSION)
+    header, arrays = load_archive(path, _FORMAT, _VERSION)
+    with checking_entries(path):
+        require_grid(shape := header["shape"])
+        Ranges(**header["settings"]["ranges"])
+        cells, moduli, stiffness = (arrays[name] for name in ("cells", "moduli", "stiffness"))
+        labels = len(range(header["start"], header["stop"])), header["settings"]["materials"]
+        fits = (
+            isinstance(header["settings"]["family"], str)
+            and all(array.dtype.kind == "f" for array in (cells, moduli, stiffness))
+            and (moduli.shape, stiffness.shape, len(cells)) == ((*labels, 2, 2), (*labels, 6, 6), labels[0])
+            and all(side in (1, full) for side, full in zip(cells.shape[1:], shape, strict=True))
+        )
+        if not fits:
+            raise ValueError("its header does not describe its arrays")
+        if not (np.all((cells >= 0) & (cells <= 1)) and np.all(np.isfinite(moduli) & (moduli >= 0))):
+            raise ValueError("its cells or moduli are out of range")
+    return header, arrays
 
 
 def fingerprint(cell: np.ndarray) -> str:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.devices.xla import fenced
 from jaxhom.surrogate.description import Statistics
+from jaxhom.surrogate.settings import Settings
 
 
 class Network(nnx.Module):
@@ -33,6 +34,11 @@ class Network(nnx.Module):
 
     @staticmethod
     def optimizer() -> optax.GradientTransformation:
+        raise NotImplementedError
+
+    @classmethod
+    def least_weights(cls, settings: Settings, grid: tuple[int, ...]) -> int:
+        """A lower bound on the number of weights, of their order of size, known before any is allocated."""
         raise NotImplementedError
 
     def image(self, cell: Float[Array, "x y z"], contact_maps: Array) -> Array:

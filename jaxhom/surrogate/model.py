@@ -1,6 +1,5 @@
 """A network with the domain it was trained on, and its file: plain arrays that need neither Flax nor Orbax to read."""
 
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
@@ -8,10 +7,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 
 from jaxhom._base.archive import load_archive, save_archive
 from jaxhom._base.files import PathLike
+from jaxhom._base.limits import checking_entries, require_grid
 from jaxhom._base.pytrees import pytree
 from jaxhom.surrogate.layers import Network
 from jaxhom.surrogate.paper import AlexNet, DenseNet
@@ -19,7 +20,7 @@ from jaxhom.surrogate.periodic import Periodic
 from jaxhom.surrogate.settings import Settings
 from jaxhom.surrogate.trust import Domain
 
-NETWORKS: dict[str, Callable[..., Network]] = {"periodic": Periodic, "alexnet": AlexNet, "densenet": DenseNet}
+NETWORKS: dict[str, type[Any]] = {"periodic": Periodic, "alexnet": AlexNet, "densenet": DenseNet}
 MODEL_FILE = "model.npz"
 
 _FORMAT, _VERSION = "jaxhom model", 1
@@ -54,11 +55,8 @@ def load(path: PathLike | None = None) -> Model:
         return _shipped()
     path = model_file(path)
     header, arrays = load_archive(path, _FORMAT, _VERSION)
-    try:
-        with jax.ensure_compile_time_eval():
-            return _assemble(header, arrays)
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged: its entry {error} does not fit its network.") from error
+    with checking_entries(path), jax.ensure_compile_time_eval():
+        return _assemble(header, arrays)
 
 
 def model_file(path: PathLike | None) -> Path:
@@ -73,15 +71,33 @@ def _shipped() -> Model:
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Model:
-    settings = Settings(**header["settings"])
-    network = NETWORKS[settings.network](settings, tuple(header["grid"] or ()))
-    for name, variable in _variables(network).items():
-        if arrays[name].shape != variable.get_value().shape:
+    settings, grid = Settings(**header["settings"]), tuple(header["grid"] or ())
+    kind = NETWORKS[settings.network]
+    if grid or settings.network != "periodic":
+        require_grid(grid)
+    if kind.least_weights(settings, grid) > sum(array.size for array in arrays.values()):
+        raise ValueError("its settings ask for more weights than it holds")
+    for name, array in arrays.items():
+        if array.dtype.kind not in "if" or not np.isfinite(array).all():
+            raise ValueError(f"{name} is not all finite numbers")
+    network = kind(settings, grid)
+    variables = _variables(network)
+    for name in {*variables, *(name for name in arrays if not name.startswith("domain/"))}:
+        if arrays[name].shape != variables[name].get_value().shape:
             raise KeyError(name)
-        variable.set_value(jnp.asarray(arrays[name]))
-    trained = "domain/reach" in arrays
-    domain = Domain(*(jnp.asarray(arrays[f"domain/{name}"]) for name in Domain._fields)) if trained else None
-    return Model(network, domain, settings)
+        variables[name].set_value(jnp.asarray(arrays[name]))
+    return Model(network, _domain(arrays), settings)
+
+
+def _domain(arrays: dict[str, Any]) -> Domain | None:
+    if not any(name.startswith("domain/") for name in arrays):
+        return None
+    signatures, reach, family, limits = parts = [arrays[f"domain/{name}"] for name in Domain._fields]
+    if not (
+        signatures.ndim == 2 and signatures.shape[1:] == reach.shape == family.shape and limits.shape[1:] == (3, 2)
+    ):
+        raise KeyError("domain")
+    return Domain(*map(jnp.asarray, parts))
 
 
 def _variables(network: Network) -> dict[str, Any]:

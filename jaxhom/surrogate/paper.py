@@ -135,6 +135,12 @@ class _PaperNetwork(Network):
     def optimizer() -> optax.GradientTransformation:
         return optax.scale_by_amsgrad()
 
+    @classmethod
+    def least_weights(cls, settings: Settings, grid: tuple[int, ...]) -> int:
+        return (
+            1000 * settings.filters**2 + (settings.layers - 1) * settings.units**2 + settings.filters * settings.units
+        )
+
     def __init__(self, settings: Settings, grid: tuple[int, ...]) -> None:
         rng = np.random.default_rng(settings.seed)
         self.grid = grid
@@ -172,6 +178,11 @@ class _PaperNetwork(Network):
 
 class AlexNet(_PaperNetwork):
     body = _AlexNet
+
+    @classmethod
+    def least_weights(cls, settings: Settings, grid: tuple[int, ...]) -> int:
+        features = settings.filters * math.prod(side // (8 * _STRIDE) or 1 for side in grid)
+        return super().least_weights(settings, grid) + features * settings.units
 
 
 class DenseNet(_PaperNetwork):

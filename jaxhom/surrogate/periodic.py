@@ -117,6 +117,11 @@ class Periodic(Network):
     def optimizer() -> optax.GradientTransformation:
         return optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 
+    @classmethod
+    def least_weights(cls, settings: Settings, grid: tuple[int, ...]) -> int:
+        # At most 48 entries of a kernel share one weight.
+        return (settings.layers * settings.units**2 + settings.filters**2) // 48
+
     def __init__(self, settings: Settings, grid: tuple[int, ...]) -> None:
         rng = np.random.default_rng(settings.seed)
         channels = layout(scalar=2, axis=1, edge=1, corner=1, arrow=1) * max(1, round(settings.filters / 21))

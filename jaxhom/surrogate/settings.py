@@ -44,6 +44,9 @@ class Settings:
         for name, lowest in (least | dict.fromkeys(("steps", "head_steps", "patience", "seed"), 0)).items():
             if not isinstance(value := getattr(self, name), int) or value < lowest:
                 raise ValueError(f"{name} must be a whole number of at least {lowest}, not {value!r}.")
+        for name, highest in _LARGEST.items():
+            if getattr(self, name) > highest:
+                raise ValueError(f"{name} must be at most {highest}, not {getattr(self, name)!r:.20}.")
         for name in "learning_rate", "dropout", "l2", "validation":
             if not 0 <= (value := getattr(self, name)) < 1:
                 raise ValueError(f"{name} must be at least 0 and below 1, not {value!r}.")
@@ -61,6 +64,7 @@ class Settings:
         return Settings.preset(**kept, learning_rate=self.learning_rate / 5)
 
 
+_LARGEST = {"units": 2**16, "filters": 2**12, "layers": 2**8}
 ARCHITECTURE = ("network", "units", "filters", "layers", "dropout")
 _PAPER = {"layers": 2, "steps": 20_000, "head_steps": 0, "batch": 32, "interval": 200, "patience": 12}
 _PRESETS: dict[str, dict[str, Any]] = {

@@ -250,6 +250,18 @@ def test_the_unit_of_the_spacing_is_kept(unit, names, tmp_path):
         assert jh.io.read(tmp_path / name, spacing=3).unit is None
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_micrometers_in_a_header_that_was_typed(encoding, tmp_path):
+    (tmp_path / "a.raw").write_bytes(CELL.tobytes("F"))
+    (tmp_path / "a.nhdr").write_text(
+        "NRRD0004\r\ntype: ushort\r\ndimension: 3\r\nsizes: 5 7 12\r\nendian: little\r\nencoding: raw\r\n"
+        'spacings: 0.5 250 2\r\nunits: "\u00b5m" "nm" "\u00b5m"\r\ndata file: a.raw\r\n',
+        encoding,
+    )
+    image = jh.io.read(tmp_path / "a.nhdr")
+    assert (image.spacing, image.unit, image.cell.tolist()) == (SPACING, "um", CELL.tolist())
+
+
 def test_units_that_cannot_be_compared_need_a_spacing(tmp_path):
     nrrd_file(spacings=SPACING, units=["mm", "mm", "slices"])(tmp_path / "a.nrrd")
     with pytest.raises(ValueError, match=r"'slices'.*--spacing"):

@@ -61,6 +61,12 @@ def test_slices_with_one_palette_keep_their_indices(tmp_path):
     np.testing.assert_array_equal(jh.io.read(tmp_path).cell, CELL)
 
 
+def test_slices_that_an_optimizer_saved_in_different_depths(tmp_path):
+    for z, layer in enumerate(CELL.T):
+        Picture.fromarray(layer > 0).convert(("1", "L", "RGB", "P", "1")[z]).save(tmp_path / f"s{z}.png")
+    np.testing.assert_array_equal(jh.io.read(tmp_path).cell, 255 * (CELL > 0))
+
+
 def test_gray_saved_as_rgb_keeps_all_16_bits(tmp_path):
     gray = CELL.astype(np.uint16) * 20_001
     rgb = np.ascontiguousarray(gray.T[..., None].repeat(3, -1))

@@ -56,6 +56,7 @@ def table(request, tmp_path):
         "Phase ID,Young\u2019s Modulus (E) in GPa,Poisson's ratio \u03bd (-)\n0,3.1,0.35\n1,72,0.22",
         "Gray value,E / GPa,v\n0,3.1,0.35\n1,72,0.22",
         "id,E_GPa,nu,rho_kg_m3\n0,3100 N/mm2,0.35,1200\n1,72,0.22,2500",
+        "label,E (GPa),nu\n-,-,-\n0,\uff13\uff0e\uff11,0.35\n1,72,0.22",
         "label,E,nu\n,GPa,-\n0,3.1,0.35\n1,72,0.22",
         "label,Elastic modulus,nu\nunit,[GPa],[-]\n0,3.1,0.35\n1,72,0.22",
         "ID,Phase,E (GPa),nu,volume fraction,cost,Tg\n0,epoxy,3.1,0.35,0.6,4,120\n1,glass,72,0.22,0.4,2,n/a",
@@ -116,6 +117,13 @@ def test_conductivities_are_converted_too(table):
 def test_what_is_ambiguous_is_asked_about(text, message, table):
     with pytest.raises(ValueError, match=message):
         jh.io.read_materials(table(text))
+
+
+def test_a_legacy_code_page_keeps_titles_and_units(tmp_path):
+    (tmp_path / "a.csv").write_text("label;Young\u2019s modulus [N/mm\u00b2];nu\n0;3100;0,35", "cp1252")
+    (tmp_path / "a.toml").write_text('[phase.0]\nname = "Harz wei\u00df"\nE = "3100 N/mm\u00b2"\nnu = 0.35', "cp1252")
+    for path in tmp_path.iterdir():
+        assert jh.io.read_materials(path, unit="GPa")[0].E == pytest.approx(3.1)
 
 
 def test_what_only_a_workbook_has(tmp_path):

@@ -13,6 +13,7 @@ import pytest
 import jaxhom as jh
 from jaxhom import cli
 from jaxhom.surrogate import Dataset, Family, Ranges, Settings, evaluate, generate, load, load_dataset, train, untrained
+from jaxhom.surrogate.model import NETWORKS
 
 ROOT = Path(__file__).parents[2]
 SMALL = Settings(units=24, layers=1, steps=0, head_steps=300, interval=100, batch=2, learning_rate=0.02, validation=0.2)
@@ -84,8 +85,8 @@ def test_a_model_trusts_only_what_it_saw(model, data):
 def test_an_interrupted_run_resumes_after_a_move_to_the_same_weights(model, data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(KeyboardInterrupt):
-        train(data, SMALL, folder="first", progress=interrupt)
-    shutil.move("first", "second")
+        train(data, SMALL, folder="first [1]", progress=interrupt)
+    shutil.move("first [1]", "second")
     with pytest.raises(ValueError, match="another seed"):
         train(data, replace(SMALL, seed=1), folder="second")
     seen = []
@@ -144,6 +145,41 @@ def test_a_version_1_checkpoint_resumes_and_a_later_one_is_refused(data, tmp_pat
     notes.write_text(notes.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(ValueError, match="Upgrade jaxhom"):
         train(cells, SMALL, folder=new)
+
+
+def test_a_folder_of_any_name_resumes(data, tmp_path, caplog):
+    folder, seen = tmp_path / "[0 90]s *#%41?", []
+    with pytest.raises(KeyboardInterrupt):
+        train(data, SMALL, folder=folder, progress=interrupt)
+    train(data, SMALL, folder=folder, progress=lambda done, total: seen.append(done))
+    assert seen == [200, 300]
+    assert "Skipping merge" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("notes/metadata", b'"step": 300', b'"step": 1e99'),
+        ("notes/metadata", b'"history": ', b'"history": ' + b"[" * 10**5),
+        ("state/_METADATA", b"{", b"["),
+        ("state/manifest.ocdbt", b"", b"x"),
+    ],
+    ids=["step", "nesting", "tree", "arrays"],
+)
+def test_a_damaged_checkpoint_is_named(name, old, new, tmp_path):
+    run = shutil.copytree(ROOT / "tests" / "data" / "run_v1", tmp_path / "run")
+    path = run / "checkpoints" / "3" / name
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(ValueError, match=r"damaged checkpoint.*--overwrite"):
+        train(load_dataset(run / "cells"), SMALL, folder=run)
+
+
+@pytest.mark.parametrize("network", ["periodic", "alexnet", pytest.param("densenet", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("units", "filters", "layers"), [(1, 1, 1), (200, 2, 3), (3, 9, 1)])
+def test_a_network_has_at_least_the_weights_that_its_file_is_checked_for(network, units, filters, layers):
+    settings, grid = Settings(network=network, units=units, filters=filters, layers=layers), (64, 32, 32)
+    weights = sum(leaf.size for leaf in jax.tree.leaves(NETWORKS[network](settings, grid)))
+    assert NETWORKS[network].least_weights(settings, grid) <= weights
 
 
 def test_the_presets_are_the_paper_s_tables():

@@ -31,6 +31,7 @@ from jaxhom.io.images import (
 )
 from jaxhom.io.images.source import Source, Voxels, sides
 
+_LARGE_PLANE = 2**10
 _READERS: dict[str, Callable[[Source], Voxels]] = {
     ".npy": npy.read,
     ".npz": npy.read_archive,
@@ -119,4 +120,11 @@ def _as_cell(values: np.ndarray, source: Source) -> np.ndarray:
         if -(2**31) <= float(values.min()) <= float(values.max()) < 2**31 and np.all(values == np.rint(values)):
             values = values.astype(np.int32)
     dtype = np.dtype(np.uint8) if values.dtype == bool else values.dtype.newbyteorder("=")
-    return np.atleast_3d(np.require(values, dtype, ["C", "W"]))
+    values = np.atleast_3d(values)
+    if values.flags.c_contiguous or values[:, 0].size < _LARGE_PLANE:
+        return np.require(values, dtype, ["C", "W"])
+    # Files have x fastest. Turned in one step, a large image misses the processor's cache at every voxel.
+    cell = np.empty(values.shape, dtype)
+    for y in range(values.shape[1]):
+        cell[:, y] = values[:, y].copy("K")
+    return cell

@@ -1,11 +1,12 @@
 """NRRD (.nrrd, .nhdr), whose first axis is x."""
 
-import io
+import re
 from typing import IO, Any
 
 import numpy as np
 
 from jaxhom._base.optional import require
+from jaxhom._base.text import decode
 from jaxhom.io.images.raw import inflated, read_block
 from jaxhom.io.images.source import Source, Voxels
 
@@ -17,9 +18,7 @@ _MAX_HEADER = 2**22
 def read(source: Source) -> Voxels:
     nrrd = require("nrrd", "io", f"Reading {source.path.name}")
     with source.path.open("rb") as stream:
-        head = io.BytesIO(stream.read(_MAX_HEADER))
-        header = nrrd.read_header(head)
-        stream.seek(head.tell())
+        header = nrrd.read_header(_header_lines(stream))
         shape, dtype = header["sizes"].tolist(), _dtype(header)
         source.admit(shape, dtype)
         if not set(header.get("kinds", ())) <= {"domain", "space", "???", "none"}:
@@ -36,6 +35,14 @@ def read(source: Source) -> Voxels:
             with path.open("rb") as detached:
                 values = _inflate(source, detached, header, dtype)
     return Voxels(values, *_spacing(source, header))
+
+
+def _header_lines(stream: IO[bytes]) -> list[str]:
+    """The stream is left at the voxels. pynrrd drops letters outside ASCII, which makes meters of micrometers."""
+    head = stream.read(_MAX_HEADER)
+    gap = re.search(rb"\n[ \t]*\r?\n", head)
+    stream.seek(gap.end() if gap else len(head))
+    return decode(head[: stream.tell()]).split("\n")
 
 
 def _field(header: dict[str, Any], name: str) -> Any:

@@ -27,6 +27,8 @@ def read(source: Source) -> Voxels:
         with Image.open(source.path, formats=_FORMATS) as picture:
             pixels = np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
             palette = np.reshape(picture.getpalette() or [], (-1, 3)) if picture.mode == "P" else None
+    if pixels.dtype == bool:
+        return Voxels(pixels.T.astype(np.uint8), palette=np.array([[0, 0, 0], [255, 255, 255]]))
     if pixels.ndim == 2:
         return Voxels(pixels.T, palette=palette)
     if picture.format == "PNG" and (data := source.path.read_bytes())[_PNG_DEPTH_AT] == 16:

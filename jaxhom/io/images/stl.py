@@ -11,7 +11,7 @@ from jaxhom.io.voxelize import crossings_needed, voxelize
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _HEADER = 84
 _MAX_BYTES = 2**30
-_MAX_CROSSINGS = 2 * 10**9
+_MAX_CROSSINGS = 5 * 10**8
 _DEFAULT_SIDE = 64
 # Corners nearer than this share of the surface's size are one corner.
 _WELD = 1e-6

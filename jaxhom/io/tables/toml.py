@@ -11,7 +11,7 @@ _UNIT_KEYS = ("unit", "units")
 
 
 def read(path: Path) -> Phases:
-    document = read_toml(path)
+    document = read_toml(path, uses_text=False)
     entries = [e for key, group in document.items() if key.casefold() in ("phase", "phases") for e in _entries(group)]
     if not entries or not all(isinstance(table, dict) or is_void(table) for _, table in entries):
         raise ValueError(f"{path} needs a table for each label, such as [phase.0] with E and nu on the lines below.")
