@@ -131,6 +131,17 @@ def tiff(path):
             file.pages[0].tags[tag].overwrite(40_000)
 
 
+def described(text):
+    return lambda path: tifffile.imwrite(path, np.zeros((4, 4), np.uint8), description=text, metadata=None)
+
+
+def ome(depth, planes):
+    return described(
+        f'<?xml version="1.0"?><OME><Image><Pixels DimensionOrder="XYZCT" Type="uint8" SizeX="4" SizeY="4" SizeC="1" '
+        f'SizeT="1" SizeZ="{depth}"><TiffData PlaneCount="{planes}"/></Pixels></Image></OME>'
+    )
+
+
 # File name: its reader, its content or how to write it, and what the refusal says.
 CASES = {
     "deep.json": ("read_materials", "[" * 10**6, "deeper than the limit of 32"),
@@ -161,6 +172,10 @@ CASES = {
     ),
     "short.nii.gz": ("read", nifti, "truncated"),
     "short.mrc": ("read", mrc, "truncated"),
+    "deep.ome.tif": ("read", ome(10**9, 1), "planes, over the limit"),
+    "listed.ome.tif": ("read", ome(1, 10**9), "planes, over the limit"),
+    "imagej.tif": ("read", described("ImageJ=1.5\nimages=100000000\nslices=100000000"), "truncated"),
+    "shaped.tif": ("read", described('{"shape": [100000000, 4, 4]}'), "truncated"),
     "short.tif": ("read", tiff, "truncated"),
     "frames.dcm": (
         "read",

@@ -102,6 +102,20 @@ def test_an_ome_set_is_one_stack_and_needs_every_file(tmp_path):
             jh.io.read(path)
 
 
+@pytest.mark.parametrize(
+    ("place", "odd", "is_preview"),
+    [(0, CELL[:2, :2, 0], True), (5, CELL[:2, :2, 0], True), (2, CELL[:2, :2, 0], False), (5, CELL.T[0] / 2, False)],
+)
+def test_an_odd_page_is_left_out_only_as_a_preview(place, odd, is_preview, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for page in [*CELL.T[:place], odd, *CELL.T[place:]]:
+            file.write(page, metadata=None)
+    if not is_preview:
+        with pytest.raises(ValueError, match="mixes pages"):
+            jh.io.read(tmp_path / "a.tif")
+    np.testing.assert_array_equal(jh.io.read(tmp_path / "a.tif", dataset=None if is_preview else "0").cell, CELL)
+
+
 def test_a_tile_that_was_never_written_is_refused(tmp_path):
     tiles = iter([np.ones((16, 16), np.uint8), None])
     tifffile.imwrite(tmp_path / "a.tif", tiles, shape=(16, 32), dtype="u1", tile=(16, 16))

@@ -107,6 +107,7 @@ def test_conductivities_are_converted_too(table):
         ("label,E1,E2,G12,G23,nu12,nu23\n0,230,15,15,7,0.2,0.4", "G23 disagrees with E2 and nu23"),
         ("label,EX,EY,GXY,NUXY,NUYZ\n0,230,15,15,0.01,0.4", "minor Poisson's ratio in Ansys"),
         ("label,C11,C12,C44,phi1\n0,168,121,75,30", "looks like an orientation"),
+        ("label,C11,C12,C13,C33,C44,Cl4\n0,87,7,12,107,58,-18", "'Cl4' is not an entry"),
         ("label,E,nu,conductivty\n0,1,0.3,5", "Did you mean conductivity"),
         ("label,E,nu\n1-5,1,0.3\n5-9,2,0.3", "label 5 is given twice"),
         ("label,E,nu\n9-5,1,0.3", "not a whole number, or a range"),
@@ -247,6 +248,8 @@ def test_damask_at_room_temperature_with_a_numbered_phase_and_a_merged_entry(tmp
         ("speed,2\nE [GPa],nu\n3.1,0.3\n3.25,0.3\n2.9,", "Young's modulus", "GPa"),
         ("nu,strength\n0.3,3100 MPa\n0.3,3.25 GPa\n0.3,2.9 GPa", "STRENGTH", "GPa"),
         ("id,E,unit\nA,3100,MPa\nB,3.25,GPa\nC,2.9,GPa", "E", "GPa"),
+        ("no,Vf [%]\n1,3.1\n2,3.25\n3,2.9", "Vf", "%"),
+        ("Vf in %\n3.1\n3.25\n2.9", None, "%"),
         ("0.3,3.1\n0.3,3.25\n0.3,2.9", 2, None),
     ],
 )

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 from xml.etree import ElementTree
 
@@ -27,6 +28,8 @@ def read(source: Source) -> Voxels:
 
     with _logged_errors() as errors, tifffile.TiffFile(source.path) as file:
         source.admit_count(len(file.pages), MAX_SLICES, "pages")
+        images = _ome_images(file)
+        _admit_planes(source, images)
         parts, number = _stack(file, source)
         if errors:
             cause, is_zeroed, _ = errors[0].partition(". Missing data are zeroed")
@@ -53,7 +56,8 @@ def read(source: Source) -> Voxels:
             pixels = source.gray(np.moveaxis(pixels, first.axes.find("S") + 1, -1))
         palettes = [_palette(part.keyframe) for part in parts]
         values = in_one_palette(pixels, palettes).reshape(shape).T
-        return Voxels(values, *_spacing(source, file, first.keyframe, number, shape[0]), palette=palettes[0])
+        stated = images[number].attrib if number < len(images) else {}
+        return Voxels(values, *_spacing(source, file, first.keyframe, stated, shape[0]), palette=palettes[0])
 
 
 @contextmanager
@@ -77,6 +81,18 @@ def _logged_errors() -> Iterator[list[str]]:
         logger.removeFilter(note)
 
 
+def _ome_images(file: Any) -> list[ElementTree.Element]:
+    return ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels") if file.is_ome else []
+
+
+def _admit_planes(source: Source, images: list[ElementTree.Element]) -> None:
+    """tifffile makes a list of all the planes that OME's XML announces."""
+    sized = sum(math.prod(int(image.get(f"Size{axis}", 1)) for axis in "ZCT") for image in images)
+    runs = (run for image in images for run in image.findall("{*}TiffData"))
+    listed = sum(abs(int(run.get("PlaneCount", run.get("NumPlanes", 1)))) for run in runs)
+    source.admit_count(max(sized, listed), MAX_SLICES, "planes")
+
+
 def _stack(file: Any, source: Source) -> tuple[list[Any], int]:
     """The stack to read and its number: one series if the file describes its stacks, or else pages of one size.
 
@@ -89,16 +105,28 @@ def _stack(file: Any, source: Source) -> tuple[list[Any], int]:
         if len({(part.shape, part.dtype) for part in file.series}) == 1 and len(stacks) == len(file.pages):
             stacks = [list(file.series)]
     else:
-        alike = defaultdict(list)
-        for page in [page for page in pages if not page.is_reduced] or pages:
-            alike[page.shape, page.dtype].append(page)
-        stacks = list(alike.values())
+        stacks = _pages_alike([page for page in pages if not page.is_reduced] or pages, source)
     shapes = {}
     for number, (first, *rest) in enumerate(stacks):
         sides = [side for axis, side in zip(first.axes, first.shape, strict=True) if axis != "S"]
         shapes[str(number)] = [*([len(rest) + 1] if rest else []), *sides][-3:]
     number = int(source.choose(shapes)) if len(stacks) != 1 else 0
     return stacks[number], number
+
+
+def _pages_alike(pages: list[Any], source: Source) -> list[list[Any]]:
+    """A page of another size, before or after a stack, is a preview. Any other odd page is one of its slices."""
+    alike = defaultdict(list)
+    for page in pages:
+        alike[page.shape, page.dtype].append(page)
+    runs = len(list(groupby((page.shape, page.dtype) for page in pages)))
+    sizes = {(page.imagewidth, page.imagelength) for page in pages}
+    if source.dataset is None and not runs == len(alike) == len(sizes):
+        kinds = ", ".join(f"{n} ({len(alike[key])} of {key[0]} {key[1]})" for n, key in enumerate(list(alike)[:10]))
+        raise source.refusal(
+            f"mixes pages of different sizes or types. Save them alike, or take one --dataset: {kinds}."
+        )
+    return list(alike.values())
 
 
 def _describes_itself_alone(page: Any) -> bool:
@@ -132,9 +160,10 @@ def _palette(page: Any) -> np.ndarray | None:
     return page.colormap.T >> 8 if page.colormap.max() > 255 else page.colormap.T
 
 
-def _spacing(source: Source, file: Any, page: Any, number: int, depth: int) -> tuple[list[float], str | None]:
-    images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels") if file.is_ome else []
-    stated = images[number].attrib if number < len(images) else {}
+def _spacing(
+    source: Source, file: Any, page: Any, stated: dict[str, str], depth: int
+) -> tuple[list[float], str | None]:
+    """`stated` holds the attributes of the stack's OME element, if it has one."""
     if "PhysicalSizeX" in stated:
         keys = [key if stated.get(key := f"PhysicalSize{axis}") else "PhysicalSizeX" for axis in "XYZ"]
         return source.lengths([float(stated[key]) for key in keys], [stated.get(f"{key}Unit", "um") for key in keys])

@@ -119,6 +119,9 @@ def _require_harmless(words: str, present: set[str]) -> None:
     absent = {name.casefold(): name for name in (*NAMES, CONDUCTIVITY) if name not in present}
     if close := difflib.get_close_matches(folded(words), absent, n=1, cutoff=0.8):
         raise ValueError(f"{words!r} is not a known property. Did you mean {absent[close[0]]}? If not, rename it.")
+    # An entry of the stiffness that is left out counts as 0.
+    if "C11" in present and re.fullmatch(r"c(?=.*\d).{1,3}", folded(words)):
+        raise ValueError(f"{words!r} is not an entry from C11 to C66. Correct it, or rename the column.")
     if _ANGLE_TITLE.fullmatch(folded(words)) and not present <= {"E", "nu", "K", "G", "lam", CONDUCTIVITY}:
         raise ValueError(
             f"The column {words!r} looks like an orientation, which a table cannot apply. "

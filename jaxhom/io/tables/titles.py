@@ -1,6 +1,7 @@
 """What the title of a column, or a key, stands for: a property with its unit, or a remark."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from jaxhom._base.text import near_match
@@ -26,13 +27,14 @@ class Title(NamedTuple):
     unit: str | None
 
 
+@lru_cache(1024)
 def read_title(title: str) -> Title:
     """The parts of a title such as "Young's modulus (E) [GPa]", "E / GPa", "E in GPa" or "E_GPa"."""
     title = title[:_MAX_LENGTH]
     words, asides = _BRACKETS.sub(" ", title).strip(), [part.strip("()[] ") for part in _BRACKETS.findall(title)]
     unit = next(filter(None, map(known_unit, asides)), None)
     for gap in re.finditer(r"(?:\sin)?[\s_,/-]+", title) if unit is None else ():
-        if unit := known_unit(title[gap.end() :]):
+        if unit := "%" if title[gap.end() :] == "%" else known_unit(title[gap.end() :]):
             words = _BRACKETS.sub(" ", title[: gap.start()]).strip()
             break
     name = CONDUCTIVITY if _CONDUCTIVITY.fullmatch(folded(words)) else find_constant(words)
@@ -41,7 +43,7 @@ def read_title(title: str) -> Title:
         symbol = find_constant(aside) if name != CONDUCTIVITY and len(words) > 4 else None
         if symbol and (name is None or symbol.startswith(name)):
             name = symbol
-        elif unit is None and folded(aside) not in ("", "1", "k", "lambda"):
+        elif unit is None and (aside == "%" or folded(aside) not in ("", "1", "k", "lambda")):
             unit = aside
     if name in ("K", "lam") and unit in CONDUCTIVITIES.sizes:
         name = CONDUCTIVITY
