@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -13,6 +14,7 @@ from jaxhom._base.display import readable
 from jaxhom._base.tracing import standard_promotion, with_its_rule
 from jaxhom.materials.table import Materials, phase_table
 from jaxhom.solver.compliance import compliance_of
+from jaxhom.solver.devices.programs import program
 from jaxhom.solver.devices.xla import fenced
 from jaxhom.solver.equilibrium.energies import energies
 from jaxhom.solver.equilibrium.loads import Goal
@@ -70,6 +72,7 @@ def homogenize(
     mixing: str = "auto",
     boundary: str = "periodic",
     rotations: ArrayLike | None = None,
+    mesh: Mesh | None = None,
 ) -> Homogenized:
     """The effective stiffness of a cell: C_ij = <strain_i . C strain_j> over six unit load cases.
 
@@ -86,9 +89,11 @@ def homogenize(
         boundary: "periodic"; "mirror", for the cell joined to its reflections in its faces; or "affine", for the
             displacement of the mean strain on the faces. A scan is not periodic, and mostly wants "mirror".
         rotations: [x, y, z, 3, 3], to turn each voxel's material as `rotate` does. Isotropic phases ignore them.
+        mesh: a `jax.sharding.Mesh` with one axis, whose devices each take a slab of the cell. Of a memory map or an
+            HDF5 dataset, each process then reads only its own slabs.
     """
     table = phase_table(materials)
-    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations, mesh=mesh)
     problem = pose(
         cell, table.labels, table.moduli, ELASTICITY, scheme=scheme, mixing=mixing, boundary=boundary, **options
     )
@@ -109,10 +114,11 @@ def conductivity(
     mixing: str = "auto",
     boundary: str = "periodic",
     rotations: ArrayLike | None = None,
+    mesh: Mesh | None = None,
 ) -> Conduction:
     """The effective conductivity; options as `homogenize`. A phase has a number, three along x, y, z, or a 3x3."""
     labels, moduli = conductivity_table(conductivities)
-    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations, mesh=mesh)
     problem = pose(cell, labels, moduli, CONDUCTION, scheme=scheme, mixing=mixing, boundary=boundary, **options)
     tensor, verdict = _checked_tensor(problem, throw)
     return Conduction(tensor, *verdict[:3])
@@ -132,6 +138,7 @@ def thermal_expansion(
     mixing: str = "auto",
     boundary: str = "periodic",
     rotations: ArrayLike | None = None,
+    mesh: Mesh | None = None,
 ) -> ThermalExpansion:
     """The effective thermal expansion, with the stiffness; options as `homogenize`.
 
@@ -140,7 +147,7 @@ def thermal_expansion(
     """
     table = phase_table(materials)
     moduli, heating = thermoelastic(as_matrices(table.moduli), expansion_table(expansions, table.labels))
-    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations, mesh=mesh)
     problem = pose(
         cell, table.labels, moduli, THERMOELASTICITY, scheme=scheme, mixing=mixing, boundary=boundary, **options
     )
@@ -163,7 +170,7 @@ def effective_tensor(discretized: Discretized, goal: Goal) -> tuple[Array, Verdi
     return jnp.where(coupled, tensor, 0) * discretized.modulus, unit_verdict(discretized, status, goal.accepted)
 
 
-@jax.jit
+@program
 def prepared(problem: Problem, share: float = 1.0) -> tuple[Discretized, Goal]:
     """The medium, and how far to solve its unit loads for this `share` of `tol`, leaving room for round-off."""
     discretized = discretize(problem)
@@ -185,13 +192,13 @@ def unit_verdict(discretized: Discretized, status: Status, tol: Array) -> Verdic
     return jax.lax.stop_gradient(verdict)
 
 
-@jax.jit
+@program
 def _finish(discretized: Discretized, goal: Goal, throw: Array) -> tuple[Array, Verdict]:
     tensor, verdict = effective_tensor(discretized, goal)
     return withheld(tensor, verdict.releases(throw)), verdict
 
 
-@jax.jit
+@program
 def _in_one_program(problem: Problem, throw: Array) -> tuple[Array, Verdict]:
     return _finish(*fenced(lambda: prepared(problem)), throw)
 

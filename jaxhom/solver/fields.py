@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -15,13 +16,14 @@ from jaxhom._base.tracing import concrete, standard_promotion, with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, phase_table
 from jaxhom.materials.voigt import STRAIN, matmul
-from jaxhom.solver.algebra import Vector, grid_mean, reciprocal
+from jaxhom.solver.algebra import Vector, reciprocal
 from jaxhom.solver.compliance import compliance_of
+from jaxhom.solver.devices.programs import program
 from jaxhom.solver.effective import Spacing, effective_tensor, prepared, with_unit_loads_solved
 from jaxhom.solver.equilibrium.loads import Goal, Loads, fluctuations
 from jaxhom.solver.equilibrium.stepwise import is_stepwise, solved_ahead
 from jaxhom.solver.failure import Verdict, raise_if_failed, withheld
-from jaxhom.solver.inputs import MAX_ITER, as_grid, pose
+from jaxhom.solver.inputs import MAX_ITER, pose
 from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
 from jaxhom.solver.medium.voxels import Discretized
@@ -67,6 +69,7 @@ def solve(
     mixing: str = "auto",
     boundary: str = "periodic",
     rotations: ArrayLike | None = None,
+    mesh: Mesh | None = None,
 ) -> Fields:
     """The fields of a cell under a mean strain, a mean stress, or some components of each.
 
@@ -75,14 +78,19 @@ def solve(
     With `boundary="mirror"` the fields are those within `cell`, and the load and the means those of the mirrored cell.
     """
     table = phase_table(materials)
-    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations)
+    options = dict(spacing=spacing, tol=tol, max_iter=max_iter, rotations=rotations, mesh=mesh)
     problem = pose(
         cell, table.labels, table.moduli, ELASTICITY, scheme=scheme, mixing=mixing, boundary=boundary, **options
     )
     load, stressed = _load(strain, stress, problem.moduli.dtype)
     stepwise = is_stepwise(problem, load)
     run = _run if stepwise else _in_one_program
-    fields, verdict, bearable = run(problem, load, stressed, as_grid(cell).shape, throw, stepwise)
+    shape = (*np.shape(cell), 1)[:3]
+    fields, verdict, bearable = run(
+        problem, load, stressed, problem.slabs.local(problem.shape) if problem.slabs else shape, throw, stepwise
+    )
+    if problem.slabs:
+        fields = Fields._make([*(field[tuple(map(slice, shape))] for field in fields[:4]), *fields[4:]])
     if concrete(bearable) is not None and not bearable:
         raise ValueError("The cell carries no load in a direction where a stress is prescribed. Prescribe a strain.")
     if throw:
@@ -135,10 +143,10 @@ def _run(
     return *_fields(problem, discretized, loading, shape, throw), loading.bearable
 
 
-_in_one_program = jax.jit(_run, static_argnums=(2, 3, 5))
+_in_one_program = program(_run, static=(2, 3, 5))
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(program, static=(3,))
 def _loading(discretized: Discretized, unit_goal: Goal, load: Array, stressed: tuple[int, ...], tol: Array) -> _Loading:
     strain, error, steps, bearable = _mean_strain(discretized, unit_goal, load, stressed)
     size, tol = jax.lax.stop_gradient((abs(strain).max(), tol))
@@ -175,36 +183,40 @@ def _mean_strain(
     return strain, error, verdict.iterations, compliance.bears(load[free])
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(program, static=(3,))
 def _fields(
     problem: Problem, discretized: Discretized, loading: _Loading, shape: tuple[int, ...], throw: Array
 ) -> tuple[Fields, Verdict]:
     medium, mean_strain, size = discretized.medium, loading.mean_strain, loading.size
+    scheme = medium.scheme
     us, status = with_its_rule(fluctuations, medium, loading.loads, loading.goal)
     u = tuple(component.sum(0) for component in us)
     strain, stress = _local(medium, u, loading.loads.sum(0))
 
     def means(strain: Array, stress: Array) -> tuple[Array, ...]:
-        return grid_mean(stress), _phase_means(problem, strain), _phase_means(problem, stress)
+        return scheme.average(stress), _phase_means(problem, scheme, strain), _phase_means(problem, scheme, stress)
 
     if len(loading.loads) == 1:
         mean_stress, phase_strain, phase_stress = means(strain, stress)
     else:
         # What a load of one parity causes in the components of another cancels among the mirror images.
         each = jax.lax.map(lambda case: means(*_local(medium, *case)), (us, loading.loads))
-        parts = _parts(medium.scheme)[1]
+        parts = _parts(scheme)[1]
         mean_stress, phase_strain, phase_stress = ((a.swapaxes(0, -2) * parts).sum(-2) for a in each)
 
     dtype, unit = mean_strain.dtype, size * discretized.modulus
     gradient = (mean_strain[:, None, None] * (STRAIN / STRAIN.sum((1, 2), keepdims=True)).astype(dtype)).sum(0)
-    position = jnp.moveaxis(jnp.indices(shape, dtype), 0, -1) * problem.spacing
-    displacement = matmul(position, gradient) + size * discretized.length * jnp.stack(medium.scheme.displacement(u), -1)
+    index = jnp.indices(shape, dtype)
+    if problem.slabs:
+        index = index.at[problem.slabs.axis].add(problem.slabs.positions().min())
+    position = jnp.moveaxis(index, 0, -1) * problem.spacing
+    displacement = matmul(position, gradient) + size * discretized.length * jnp.stack(scheme.displacement(u), -1)
     local = [jnp.broadcast_to(jnp.moveaxis(field, 0, -1), (*shape, 6)) for field in (size * strain, unit * stress)]
     values = *local, jnp.broadcast_to(unit * _von_mises(stress), shape), displacement, mean_strain, unit * mean_stress
     values += size * phase_strain, unit * phase_stress
 
     # Strains are differences of displacements, so they lose digits that CG's own estimate does not see.
-    spread = sum((c * c).reshape(len(c), -1).sum(1) for c in jax.lax.stop_gradient(us)) / medium.scheme.voxels
+    spread = scheme.total(sum((c * c).reshape(len(c), -1).sum(1) for c in jax.lax.stop_gradient(us))) / scheme.voxels
     round_off = jnp.finfo(dtype).eps * (1 + jnp.sqrt(spread * reciprocal(status.softness)).max())
     error = jnp.sqrt(status.error.max()) + round_off + loading.error
     error = jnp.where(discretized.valid & loading.bearable, error, jnp.nan)
@@ -226,12 +238,12 @@ def _von_mises(s: Float[Array, "6 x y z"]) -> Float[Array, "x y z"]:
     return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
 
 
-def _phase_means(problem: Problem, field: Float[Array, "6 x y z"]) -> Float[Array, "phases 6"]:
+def _phase_means(problem: Problem, scheme: Scheme, field: Float[Array, "6 x y z"]) -> Float[Array, "phases 6"]:
     """A partly filled voxel counts toward both phases, by their fractions."""
     if problem.fractional:
         weights = jnp.stack([1 - problem.cell, problem.cell]).astype(field.dtype)
-        return grid_mean(weights[:, None] * field) * reciprocal(grid_mean(weights))[:, None]
-    values = jnp.concatenate([field, jnp.ones_like(field[:1])]).reshape(7, -1).T
+        return scheme.average(weights[:, None] * field) * reciprocal(scheme.average(weights))[:, None]
+    values = jnp.where(scheme.real(), jnp.concatenate([field, jnp.ones_like(field[:1])]), 0).reshape(7, -1).T
     # Buckets keep each running sum short enough for float32.
-    sums = jax.ops.segment_sum(values, problem.rows().ravel(), len(problem.labels), bucket_size=2**14)
+    sums = scheme.total(jax.ops.segment_sum(values, problem.rows().ravel(), len(problem.labels), bucket_size=2**14))
     return sums[:, :6] * reciprocal(sums[:, 6:])

@@ -10,6 +10,7 @@ import numpy as np
 from jaxhom._base.tracing import concrete
 from jaxhom.materials.checks import demand, is_rotation, namespace
 from jaxhom.solver.devices.memory import refuse_too_large
+from jaxhom.solver.devices.slabs import slabs_for
 from jaxhom.solver.medium.mixing import MIXINGS
 from jaxhom.solver.medium.pores import SOLID_RATIO, rigidities
 from jaxhom.solver.medium.problem import Problem, fraction_slack
@@ -34,16 +35,19 @@ def pose(
     mixing: str,
     boundary: str = "periodic",
     rotations: Any = None,
+    mesh: Any = None,
     candidates: Any = None,
 ) -> Problem:
     """The problem to solve. Along an axis where a concrete cell is constant, it has one slice if that is the same.
 
     `candidates` are all the tables that will take the place of `moduli`.
     """
-    check_names(scheme, mixing, boundary)
+    check_names(scheme, mixing, boundary, mesh is not None)
     demand((tol > 0) & (tol < 1), "tol must lie between 0 and 1", tol=tol)
     demand(max_iter >= 1, "max_iter must be at least 1", max_iter=max_iter)
-    given = as_grid(cell)
+    # A cell that is shared among devices may not fit on one. It is then checked there, as a traced one is.
+    unseen = mesh is not None and np.ndim(cell) == 3 and (type(cell) not in (np.ndarray, list, tuple))
+    given = _checked_kind(cell) if unseen else as_grid(cell)
     rotations = _rotations(rotations, np.shape(cell), given.shape)
     fractional = jnp.issubdtype(given.dtype, jnp.floating)
     dtype = jnp.result_type(moduli.dtype, jax.dtypes.canonicalize_dtype(given.dtype) if fractional else float)
@@ -51,7 +55,8 @@ def pose(
     tables = concrete(moduli[None]) if candidates is None else candidates
 
     cell, rotations = given, rotations.astype(dtype) if rotations is not None and moduli.ndim == 3 else None
-    if boundary == "periodic" or (boundary == "mirror" and _is_own_image(physics, moduli, tables, rotations)):
+    sliceable = boundary == "periodic" or (boundary == "mirror" and _is_own_image(physics, moduli, tables, rotations))
+    if sliceable and mesh is None:
         cell, rotations = _slices(cell, rotations)
     porosity = None if tables is None else _porosity(physics, tables, fractional)
     if scheme == "auto" and porosity is not None:
@@ -60,31 +65,37 @@ def pose(
         mixing = "density"
 
     size = cell.shape, scheme, dtype.itemsize, physics
-    refuse_too_large(*size, moduli.ndim == 3)
-    values = concrete(cell)
+    slabs = slabs_for(mesh, cell, boundary)
+    refuse_too_large(*size, moduli.ndim == 3, slabs)
+    values = None if unseen else concrete(cell)
     if fractional:
         _check_fractions(values, len(labels))
         if values is not None and ((values == 0) | (values == 1)).all():
             mixing = "density"
-        refuse_too_large(*size, mixing != "density")
+        refuse_too_large(*size, mixing != "density", slabs)
     elif values is not None:
         _check_labels(values, labels)
     tol, max_iter = namespace(tol).asarray(tol, dtype), namespace(max_iter).minimum(max_iter, 2**31 - 1).astype("int32")
     adaptive = porosity is None and "auto" in (scheme, mixing)
+    if slabs:
+        cell = slabs.distributed(cell, jax.dtypes.canonicalize_dtype(cell.dtype.newbyteorder("=")))
+        rotations = None if rotations is None else slabs.distributed(rotations, dtype)
     arrays = cell, moduli.astype(dtype), spacing, rotations, tol, max_iter
-    problem = Problem(*arrays, labels, physics, scheme, mixing, boundary, adaptive)
-    if rotations is not None and concrete(rotations) is not None and not is_rotation(rotations).all():
+    problem = Problem(*arrays, labels, physics, scheme, mixing, boundary, adaptive, slabs)
+    if rotations is not None and not slabs and concrete(rotations) is not None and not is_rotation(rotations).all():
         demand(~misturned(problem), "A matrix in rotations is not orthogonal: R^T R must be the identity")
     if tables is not None and physics.components == 3:
         _remark_on_units(labels, tables[0])
     return problem
 
 
-def check_names(scheme: str, mixing: str, boundary: str) -> None:
+def check_names(scheme: str, mixing: str, boundary: str, shared: bool = False) -> None:
     for option, name, names in ("mixing", mixing, MIXINGS), ("boundary", boundary, BOUNDARIES):
         if name not in names:
             raise ValueError(f"{option} must be one of {', '.join(map(repr, names))}; got {name!r}.")
-    if boundary not in scheme_named(scheme).boundaries:
+    if scheme_named(scheme).global_waves and shared:
+        raise ValueError(f'scheme="{scheme}" runs on one device only. Use the default scheme, or leave out mesh.')
+    if scheme_named(scheme).global_waves and boundary != "periodic":
         raise ValueError(
             f'scheme="{scheme}" serves periodic cells only, not boundary="{boundary}". '
             "Use the default scheme, or mirror the cell itself."
@@ -121,13 +132,17 @@ def _remark_on_units(labels: tuple[int, ...], moduli: np.ndarray) -> None:
 
 def as_grid(cell: Any) -> Any:
     """`cell` with three axes."""
-    cell = namespace(cell).asarray(cell)
+    cell = _checked_kind(namespace(cell).asarray(cell))
+    return cell[..., None] if cell.ndim == 2 else cell
+
+
+def _checked_kind(cell: Any) -> Any:
     if cell.ndim not in (2, 3) or cell.size == 0:
         hint = " For a batch of cells, use jax.vmap." if cell.ndim > 3 else ""
         raise ValueError(f"A cell is an array [x, y, z] or [x, y] of voxels; got shape {cell.shape}.{hint}")
     if not any(jnp.issubdtype(cell.dtype, kind) for kind in (jnp.integer, jnp.floating, jnp.bool_)):
         raise ValueError(f"A cell holds integer labels or float fractions; got dtype {cell.dtype}.")
-    return cell[..., None] if cell.ndim == 2 else cell
+    return cell
 
 
 def _spacing(spacing: Any, dimensions: int, dtype: Any) -> Any:

@@ -108,14 +108,17 @@ def test_partly_filled_voxels_on_the_faces():
     assert tensor_error(jh.homogenize(cell, PHASES, boundary="mirror").stiffness, whole) < 1e-4
 
 
-@pytest.mark.parametrize("inverse", [False, True])
-def test_long_axes_have_the_same_waves(monkeypatch, inverse):
-    values, sine = np.random.default_rng(0).normal(size=(1, 6, 9)).astype("float32"), np.array([True, True, False])
-    by_matrix = jax.jit(lambda v: waves.standing(v, sine, inverse=inverse))(values)
+@pytest.mark.parametrize(("periodic", "n"), [(True, 7), (True, 8), (False, 6)])
+def test_long_axes_have_the_same_waves(monkeypatch, periodic, n):
+    values = np.random.default_rng(0).normal(size=(2, n, 3)).astype("float32")
+
+    def transforms(own, odd):
+        return [waves.real_transform(values, 1, periodic, own, odd, inverse=inverse) for inverse in (False, True)]
+
+    flags = np.array([[False, False, True, True], [False, True, False, True]])
+    by_matrix = jax.jit(jax.vmap(transforms))(*flags)
     monkeypatch.setattr(waves, "_LONGEST_MATRIX", 0)
-    np.testing.assert_allclose(
-        jax.jit(lambda v: waves.standing(v, sine, inverse=inverse))(values), by_matrix, atol=1e-5
-    )
+    np.testing.assert_allclose(jax.jit(jax.vmap(lambda *flags: transforms(*flags)))(*flags), by_matrix, atol=1e-5)
 
 
 def test_bad_boundaries_are_named():

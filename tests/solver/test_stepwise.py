@@ -1,6 +1,7 @@
 """The path that large cells take outside `jit`, tried on small ones."""
 
 import _thread
+import signal
 import threading
 
 import jax
@@ -40,7 +41,10 @@ def test_stiffness_and_gradient_in_the_callers_precision(x64, reports):
     assert len(finished(reports)) == 12
 
 
-def test_an_interrupt_stops_the_solve(x64, reports):
+def test_an_interrupt_stops_the_solve(x64, reports, request):
+    # A shell starts background jobs with SIGINT ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     asked = threading.Event()
 
     def impatient(report):
@@ -103,7 +107,7 @@ def test_other_physics_on_a_laminate(scheme, reports):
 
 
 def test_one_thread_where_memory_is_short(monkeypatch, x64):
-    monkeypatch.setattr("jaxhom.solver.devices.memory._available", lambda: 1.5 * jh.memory_needed(CELL.shape))
+    monkeypatch.setattr("jaxhom.solver.devices.capacity.available_bytes", lambda: 1.5 * jh.memory_needed(CELL.shape))
     threads = set()
     with stepwise.observed(lambda _: threads.add(threading.get_ident())):
         jh.homogenize(CELL, PHASES)

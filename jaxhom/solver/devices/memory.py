@@ -5,17 +5,18 @@ import math
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
-import jax
 import jax.numpy as jnp
-import psutil
 from jax.typing import DTypeLike
 
-from jaxhom.solver.devices.xla import on_cpu
+from jaxhom.solver.devices import capacity
+from jaxhom.solver.devices.slabs import Slabs
 from jaxhom.solver.medium.problem import Problem
-from jaxhom.solver.schemes import scheme_named
+from jaxhom.solver.schemes import Scheme, scheme_named
 from jaxhom.solver.schemes.physics import ELASTICITY, Physics
+
+# Asking the system would be a noticeable part of a smaller solve.
+_WORTH_ASKING = 2**28
 
 
 class CellTooLargeError(ValueError, MemoryError):
@@ -34,19 +35,45 @@ def memory_needed(
     return _bytes(shape, "rotated" if scheme == "auto" else scheme, itemsize, ELASTICITY, anisotropic)
 
 
-def refuse_too_large(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> None:
-    needed = _bytes(shape, scheme, itemsize, physics, tensorial)
-    refuse_beyond_memory(f"A {'x'.join(map(str, shape))} cell", needed, itemsize)
+def refuse_too_large(
+    shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool, slabs: Slabs | None
+) -> None:
+    subject, needed = f"A {'x'.join(map(str, shape))} cell", _bytes(shape, scheme, itemsize, physics, tensorial)
+    advice = f"Crop or downsample the cell{', or use float32' * (itemsize > 4)}, or share it among more devices"
+    if slabs is None:
+        return refuse_beyond_memory(subject, needed, advice)
+    devices = slabs.mesh.local_devices
+    # The CPU devices of a process draw on one memory.
+    together = len(devices) if devices[0].platform == "cpu" else 1
+    for device in devices:
+        refuse_beyond_memory(
+            f"This process's part of {subject.lower()}", needed * together // slabs.mesh.size, advice, device
+        )
+
+
+def refuse_beyond_memory(subject: str, needed: int, advice: str, device: object = None) -> None:
+    if needed > _WORTH_ASKING and needed > (available := capacity.available_bytes(device)):
+        raise CellTooLargeError(
+            f"{subject} needs about {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB are available. "
+            f"{advice}."
+        )
 
 
 def bytes_to_solve(problem: Problem) -> int:
-    return _bytes(problem.cell.shape, problem.scheme, problem.tol.dtype.itemsize, problem.physics, problem.tensorial)
+    return _bytes(problem.shape, problem.scheme, problem.tol.dtype.itemsize, problem.physics, problem.tensorial)
+
+
+def workspace_bytes(scheme: Scheme) -> int:
+    """What one load case holds on one device while it is solved."""
+    return scheme.workspace * scheme.physics.components * math.prod(scheme.held) * scheme.spacing.dtype.itemsize // 3
 
 
 def threads_for(problem: Problem) -> int:
     """Load cases to solve at a time. Each holds a workspace: a third would take a 128^3 cell past 1 GB."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return 2 if on_cpu() and cores > 1 and 2 * bytes_to_solve(problem) < _available() else 1
+    if problem.slabs or cores == 1 or not capacity.on_cpu():
+        return 1
+    return 2 if 2 * bytes_to_solve(problem) < capacity.available_bytes() else 1
 
 
 def return_freed_memory(problem: Problem) -> None:
@@ -55,27 +82,9 @@ def return_freed_memory(problem: Problem) -> None:
         libc.malloc_trim(0)
 
 
-def refuse_beyond_memory(subject: str, needed: int, itemsize: int) -> None:
-    # Asking the system would be a noticeable part of a small solve.
-    if needed > 2**28 and needed > (available := _available()):
-        raise CellTooLargeError(
-            f"{subject} needs about {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB are available. "
-            f"Crop or downsample the cell{', or use float32' * (itemsize > 4)}."
-        )
-
-
 def _bytes(shape: Sequence[int], scheme: str, itemsize: int, physics: Physics, tensorial: bool) -> int:
     voxels, loads = math.prod(shape), physics.strains
     workspace = scheme_named(scheme).workspace * physics.components / 3 * (1.25 if tensorial else 1)
     law = loads * (loads + 1) / 2 if tensorial else 3
     fields = workspace + (loads + 1) * physics.components + law
     return int(fields * voxels * itemsize)
-
-
-def _available() -> int:
-    if not on_cpu() and (stats := jax.local_devices()[0].memory_stats()) and "bytes_limit" in stats:
-        return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
-    available = psutil.virtual_memory().available
-    container = Path("/sys/fs/cgroup/memory.max")
-    limit = container.read_text().strip() if container.exists() else ""
-    return min(available, int(limit)) if limit.isdigit() else available

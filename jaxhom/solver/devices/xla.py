@@ -1,19 +1,17 @@
-"""What the solver does differently on a CPU, where XLA's defaults cost it a factor of two or more."""
+"""What exists only to steer XLA, whose defaults cost the solver a factor of two or more on a CPU."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxhom.solver.devices import capacity
+
 T = TypeVar("T")
 
 _WORTH_A_THREAD = 6000
-
-
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
 
 
 def fenced(compute: Callable[[], T]) -> T:
@@ -25,7 +23,7 @@ def fenced(compute: Callable[[], T]) -> T:
     A fence also makes many operations one. XLA has four slots for sharing work among threads, and each enclosing loop
     with more than eight operations can hold one, so fences around such loops leave a slot for `side_by_side`.
     """
-    if not on_cpu():
+    if not capacity.on_cpu():
         return jax.lax.optimization_barrier(compute())
     traced = jax.jit(compute)
 
@@ -41,11 +39,34 @@ def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -
     XLA runs a CPU FFT on one thread, and shares work among threads only once more than eight operations are ready.
     A few scalar operations beside each FFT bring the count there, which takes a quarter off a solve.
     """
-    if not on_cpu() or len(fields) < 2 or fields[0].size < _WORTH_A_THREAD:
+    if not capacity.on_cpu():
+        return as_one_batch(transform, fields)
+    if len(fields) < 2 or fields[0].size < _WORTH_A_THREAD:
         return [transform(field) for field in fields]
     tasks = fenced(lambda: [(transform(field), [0 * field.ravel()[i].real for i in range(3)]) for field in fields])
     (first, *others), zeros = zip(*tasks, strict=True)
     return [first + sum(jax.tree.leaves(zeros)), *others]
+
+
+def fft_is_fastest(shape: tuple[int, ...]) -> bool:
+    """Or else matrix products are: a CPU's FFT is slow on sides with a large prime factor."""
+    return not capacity.on_cpu() or max(shape) > 256 or all(_largest_factor(n) <= 13 for n in shape)
+
+
+def _largest_factor(n: int) -> int:
+    return next((max(k, _largest_factor(n // k)) for k in range(2, n) if n % k == 0), n)
+
+
+def as_one_batch(function: Callable[..., Array], *arguments: Any) -> list[Array]:
+    """`function` of each field: off the CPU in one call, and on it in turn, since there a stack costs a copy."""
+    if capacity.on_cpu():
+        return list(map(function, *arguments))
+    return list(jax.vmap(function)(*(jnp.stack(list(values)) for values in arguments)))
+
+
+def voxels_at_a_time() -> int:
+    """For work with some thousand numbers a voxel: what fits a CPU's cache, or a sixteenth of another device."""
+    return 1024 if capacity.on_cpu() else max(int(capacity.device_bytes()) // (16 * 8 * 1024), 1024)
 
 
 def late_zero(ready: Array) -> Array:
@@ -55,4 +76,4 @@ def late_zero(ready: Array) -> Array:
 
 def one_by_one(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, which on a CPU `vmap` turns into a loop: each cell stays in cache, and stops when it is done."""
-    return jax.custom_batching.sequential_vmap(function) if on_cpu() else function
+    return jax.custom_batching.sequential_vmap(function) if capacity.on_cpu() else function

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhom.solver.algebra import Vector, add_scaled, dot
+from jaxhom.solver.algebra import Vector, add_scaled
 from jaxhom.solver.equilibrium.stopping import Rule, Status, Watch
 
 
@@ -17,6 +17,7 @@ class System(NamedTuple):
     operator: Callable[[Vector], Vector]
     precondition: Callable[[Vector], Vector]
     evaluate: Callable[[Vector], tuple[Vector, Array]]
+    dot: Callable[[Vector, Vector], Array]
     rule: Rule
 
 
@@ -28,11 +29,21 @@ class Iterate(NamedTuple):
     watch: Watch
 
 
+def step(system: System, s: Iterate) -> Iterate:
+    z = system.precondition(s.r)
+    rz = system.dot(s.r, z)
+    beta = jnp.where(s.rz > 0, rz / s.rz, 0)
+    p = add_scaled(z, beta, s.p)
+    Ap = system.operator(p)
+    alpha, watch = system.rule.step_length(s.watch, rz, beta, system.dot(p, Ap))
+    return Iterate(add_scaled(s.u, alpha, p), add_scaled(s.r, -alpha, Ap), p, rz, watch)
+
+
 def conjugate_gradients(system: System, zeros: Vector) -> tuple[Vector, Status]:
-    """Rounds of CG, each from the true residual, until the rule is met or can be met no better."""
+    """Rounds of steps, each from the true residual, until the rule is met or can be met no better."""
 
     def one_round(state: tuple[Vector, Watch]) -> tuple[Vector, Watch]:
-        end = advance(system, restart(system, *state))
+        end = jax.lax.while_loop(lambda s: ~s.watch.stop, lambda s: step(system, s), _restart(system, *state))
         return end.u, end.watch
 
     rule = system.rule
@@ -40,25 +51,20 @@ def conjugate_gradients(system: System, zeros: Vector) -> tuple[Vector, Status]:
     return u, watch.status
 
 
-def restart(system: System, u: Vector, watch: Watch) -> Iterate:
+def at_rest(system: System, zeros: Vector) -> Iterate:
+    """The state from which `resume` takes the same steps as `conjugate_gradients`."""
+    watch = system.rule.start()
+    return Iterate(zeros, zeros, zeros, watch.energy, watch)
+
+
+def resume(system: System, s: Iterate, steps: Array) -> Iterate:
+    """At most `steps` more, in a new round if one is due."""
+    due = system.rule.unfinished
+    s = jax.lax.while_loop(lambda s: s.watch.stop & due(s.watch), lambda s: _restart(system, s.u, s.watch), s)
+    pause = s.watch.steps + steps
+    return jax.lax.while_loop(lambda s: ~s.watch.stop & (s.watch.steps < pause), lambda s: step(system, s), s)
+
+
+def _restart(system: System, u: Vector, watch: Watch) -> Iterate:
     r, energy = system.evaluate(u)
     return Iterate(u, r, tuple(map(jnp.zeros_like, u)), jnp.zeros_like(energy), system.rule.new_round(watch, energy))
-
-
-def advance(system: System, start: Iterate, pause: Array | None = None) -> Iterate:
-    """Steps until the round ends, or until `pause` of them have been taken in all."""
-
-    def running(s: Iterate) -> Array:
-        return ~s.watch.stop if pause is None else ~s.watch.stop & (s.watch.steps < pause)
-
-    return jax.lax.while_loop(running, lambda s: step(system, s), start)
-
-
-def step(system: System, s: Iterate) -> Iterate:
-    z = system.precondition(s.r)
-    rz = dot(s.r, z)
-    beta = jnp.where(s.rz > 0, rz / s.rz, 0)
-    p = add_scaled(z, beta, s.p)
-    Ap = system.operator(p)
-    alpha, watch = system.rule.step_length(s.watch, rz, beta, dot(p, Ap))
-    return Iterate(add_scaled(s.u, alpha, p), add_scaled(s.r, -alpha, Ap), p, rz, watch)

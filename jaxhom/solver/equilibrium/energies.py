@@ -9,7 +9,9 @@ from jaxtyping import Array, Float
 from jaxhom._base.tracing import standard_promotion, with_its_rule
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.devices.xla import fenced, one_by_one
+from jaxhom.solver.devices.batches import over_cells, over_loads
+from jaxhom.solver.devices.slabs import averaged
+from jaxhom.solver.devices.xla import fenced
 from jaxhom.solver.equilibrium.loads import Goal, Loads, fluctuations, no_change, solve_loads
 from jaxhom.solver.equilibrium.stopping import Status
 from jaxhom.solver.medium.discrete import Medium
@@ -22,7 +24,7 @@ def energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Float[Array, "lo
 
     Energy, not mean stress: its error is the square of the field's.
     """
-    return one_by_one(_energies)(medium, loads, goal)
+    return over_cells(_energies)(medium, loads, goal)
 
 
 def _energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Array, Status]:
@@ -54,9 +56,9 @@ def _products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads l
     def column(case: tuple[Vector, Array]) -> Array:
         mean_stress, force = medium.respond(*case)
         work = sum((u * f).reshape(len(loads), -1).sum(1) for u, f in zip(us, force, strict=True))
-        return (loads * mean_stress).sum(1) + work / medium.scheme.voxels
+        return (loads * mean_stress).sum(1) + medium.scheme.total(work) / medium.scheme.voxels
 
-    products = jax.lax.map(column, (us, loads))
+    products = over_loads(medium.scheme, column, (us, loads))
     return (products + products.T) / 2
 
 
@@ -73,16 +75,18 @@ def _products_for_reverse_mode(medium: Medium, loads: Loads, us: Vector) -> Floa
             pairs = zip(jax.tree.leaves(strain), jax.tree.leaves(stress), strict=True)
             return medium.scheme.mean(jnp.asarray(sum(e * s for e, s in pairs))) + medium.spring_energy(case[0], mixed)
 
-        return jax.grad(work)(jnp.zeros(len(loads), loads.dtype))
+        return averaged(medium.scheme.slabs, jax.grad(work)(jnp.zeros(len(loads), loads.dtype)))
 
-    products = jax.lax.map(column, (us, loads))
+    products = over_loads(medium.scheme, column, (us, loads))
     return (products + products.T) / 2
 
 
 def _with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, status: Status) -> Status:
     """`status` with the errors that CG cannot see: those of storing u, and of storing a tensor's entries."""
     eps, law = jnp.finfo(energy.dtype).eps, medium.law
-    unseen = eps**2 * sum((u * u).reshape(len(loads), -1).sum(1) for u in us) / medium.scheme.voxels
+    unseen = (
+        eps**2 * medium.scheme.total(sum((u * u).reshape(len(loads), -1).sum(1) for u in us)) / medium.scheme.voxels
+    )
     if isinstance(law, TensorLaw):
         diagonal = [law.entries[index] for index in triangle_index(loads.shape[1]).diagonal()]
 
@@ -90,5 +94,5 @@ def _with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, sta
             pairs = zip(diagonal, medium.strain(*case)[0], strict=True)
             return medium.scheme.mean(jnp.asarray(sum(c * e * e for c, e in pairs)))
 
-        unseen += eps / 4 * jax.lax.map(uncancelled, (us, loads))
+        unseen += eps / 4 * over_loads(medium.scheme, uncancelled, (us, loads))
     return status._replace(error=status.error + jnp.where(status.softness == 0, 0, unseen / abs(energy)))

@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhom._base.tracing import standard_promotion, with_its_rule
 from jaxhom.solver.algebra import Vector, add_scaled, dot, reciprocal, scaled
-from jaxhom.solver.devices.xla import one_by_one
+from jaxhom.solver.devices.batches import over_cells, over_loads
+from jaxhom.solver.devices.slabs import greatest
 from jaxhom.solver.equilibrium.cg import System, conjugate_gradients
 from jaxhom.solver.equilibrium.stopping import Rule, Status
 from jaxhom.solver.medium.discrete import Medium
@@ -36,7 +37,7 @@ def system_under(medium: Medium, green: Green, load: Array, parity: Parity, aim:
     def evaluate(u: Vector) -> tuple[Vector, Array]:
         stress, force = medium.balance(u, load)
         power = sum(load[i] * medium.scheme.interior(s) for i, s in enumerate(stress))
-        return scaled(-1.0, force), jnp.sum(power) + dot(u, force)
+        return scaled(-1.0, force), medium.scheme.total(jnp.sum(power) + dot(u, force))
 
     return _system(medium, green, evaluate, parity, aim, max_iter)
 
@@ -49,13 +50,13 @@ def solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Statu
     def solve(case: tuple[Array, Parity, Array]) -> tuple[Vector, Status]:
         return conjugate_gradients(system_under(medium, green, *case, goal.max_iter), medium.scheme.zeros())
 
-    return jax.lax.map(solve, (loads, goal.parity, goal.aim))
+    return over_loads(medium.scheme, solve, (loads, goal.parity, goal.aim))
 
 
 @jax.custom_jvp
 def fluctuations(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
     """The solutions u, stacked over loads, differentiable to any order without unrolling CG."""
-    return one_by_one(solve_loads)(medium, loads, goal)
+    return over_cells(solve_loads)(medium, loads, goal)
 
 
 @fluctuations.defjvp
@@ -65,15 +66,15 @@ def _fluctuations_jvp(primals: Any, tangents: Any) -> Any:
     us, status = with_its_rule(fluctuations, *primals)
 
     def response(medium: Medium, loads: Loads) -> tuple[Loads, Vector]:
-        return jax.lax.map(jax.checkpoint(lambda case: medium.respond(*case)), (us, loads))
+        return over_loads(medium.scheme, jax.checkpoint(lambda case: medium.respond(*case)), (us, loads))
 
     # The mean stresses ride through the linear solve unchanged, only to tell it the scale of the forces.
     def operator(x: tuple[Loads, Vector]) -> tuple[Loads, Vector]:
-        return x[0], jax.lax.map(medium.operator, x[1])
+        return x[0], over_loads(medium.scheme, medium.operator, x[1])
 
     def solve(_: Any, b: tuple[Loads, Vector]) -> tuple[Loads, Vector]:
         softness = status.softness.min(where=status.softness > 0, initial=1)
-        return b[0], one_by_one(_solve_forces)(medium, *b, goal, softness)
+        return b[0], over_cells(_solve_forces)(medium, *b, goal, softness)
 
     imbalance = jax.jvp(response, (medium, loads), tangents[:2])[1]
     change = jax.lax.custom_linear_solve(operator, imbalance, solve, symmetric=True)[1]
@@ -95,18 +96,21 @@ def _solve_forces(medium: Medium, stresses: Loads, forces: Vector, goal: Goal, s
     def solve(case: tuple[Array, Vector, Parity, Array]) -> Vector:
         stress, force, parity, aim = case
         # Cotangents come in any magnitude, and CG squares them.
-        size = jnp.stack([abs(component).max() for component in (stress, *force)]).max()
+        size = greatest(medium.scheme.slabs, jnp.stack([abs(component).max() for component in (stress, *force)]).max())
         stress, *b = scaled(reciprocal(size), (stress, *force))
-        negligible = 1e-3 * medium.scheme.voxels * (stress * stress).sum() * reciprocal(medium.reference.highest)
+        power = greatest(medium.scheme.slabs, (stress * stress).sum())
+        negligible = 1e-3 * medium.scheme.voxels * power * reciprocal(medium.reference.highest)
 
         def evaluate(u: Vector) -> tuple[Vector, Array]:
-            return add_scaled(tuple(b), jnp.asarray(-1), medium.operator(u)), dot(tuple(b), u) + negligible
+            return add_scaled(tuple(b), jnp.asarray(-1), medium.operator(u)), medium.scheme.dot(
+                tuple(b), u
+            ) + negligible
 
         system = _system(medium, green, evaluate, parity, aim, goal.max_iter, softness)
         u, status = conjugate_gradients(system, medium.scheme.zeros())
         return scaled(jnp.where(status.error <= goal.accepted, size, jnp.nan), u)
 
-    return jax.lax.map(solve, (stresses, forces, goal.parity, goal.aim))
+    return over_loads(medium.scheme, solve, (stresses, forces, goal.parity, goal.aim))
 
 
 def _system(
@@ -120,4 +124,4 @@ def _system(
 ) -> System:
     bounds = medium.reference._replace(lowest=medium.reference.lowest * green.fit)
     rule = Rule(bounds, aim, max_iter, medium.scheme.serves_voids, softness)
-    return System(medium.operator, lambda r: green.apply(r, parity), evaluate, rule)
+    return System(medium.operator, lambda r: green.apply(r, parity), evaluate, medium.scheme.dot, rule)

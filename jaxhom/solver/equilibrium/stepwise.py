@@ -21,16 +21,23 @@ from jaxtyping import Array
 
 from jaxhom._base.tracing import is_traced
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.devices.memory import return_freed_memory, threads_for
+from jaxhom.solver.devices.batches import width
+from jaxhom.solver.devices.memory import return_freed_memory, threads_for, workspace_bytes
+from jaxhom.solver.devices.programs import program
 from jaxhom.solver.equilibrium import cg
 from jaxhom.solver.equilibrium.loads import Goal, Loads, system_under
-from jaxhom.solver.equilibrium.stopping import Status, Watch
+from jaxhom.solver.equilibrium.stopping import Status
 from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
+from jaxhom.solver.schemes.green import Green
 
 # A smaller cell is solved in seconds at worst, and would feel the cost of the calls.
 _LEAST_VOXELS = 16_000
 _SECONDS_PER_CALL = 0.25
+# Processes that share a cell must all pause at the same steps, so they go by a device's voxels and not by a clock.
+_VOXEL_STEPS_PER_CALL = 2**23
+
+Solution = tuple[Vector, Status]
 
 
 class Progress(NamedTuple):
@@ -42,6 +49,14 @@ class Progress(NamedTuple):
     error: float
     aim: float
     done: bool
+
+
+class _Cases(NamedTuple):
+    """One load case, or a batch of them along a first axis."""
+
+    load: Any
+    parity: Any
+    aim: Any
 
 
 _observer: ContextVar[Callable[[Progress], None] | None] = ContextVar("observer", default=None)
@@ -59,7 +74,7 @@ def observed(observer: Callable[[Progress], None]) -> Iterator[None]:
 
 def is_stepwise(problem: Problem, *others: Any) -> bool:
     """The answer ignores the cores and memory at hand, so that they cannot change a result's last digits."""
-    if math.prod(problem.cell.shape) < _LEAST_VOXELS or jax.config.values["jax_disable_jit"]:
+    if math.prod(problem.shape) < _LEAST_VOXELS or jax.config.values["jax_disable_jit"]:
         return False
     # An enclosing `jit` traces even an array of constants; `grad` alone leaves the values at hand.
     traced = [leaf for leaf in jax.tree.leaves((problem, others)) if is_traced(leaf)]
@@ -69,64 +84,79 @@ def is_stepwise(problem: Problem, *others: Any) -> bool:
 def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, goal: Goal) -> Goal:
     """`goal` with the solution for each load. No derivative passes through them."""
     medium, loads, fixed = jax.lax.stop_gradient((medium, loads, goal))
-    green, zeros, watch = _set_out(medium, loads[0], fixed)
-    cases: list[Any] = [
-        (medium, green, *case, fixed.max_iter) for case in zip(*jax.device_get((loads, *fixed[:2])), strict=True)
-    ]
-    # JAX's settings belong to a thread, so the programs are compiled in this one.
-    restart = _restart.lower(cases[0], zeros, watch).compile()
-    advance = _advance.lower(cases[0], restart.out_info, np.int32(0)).compile()
-    x64, observer, abandoned = jax.config.values["jax_enable_x64"], _observer.get(), threading.Event()
-    pace = 1
+    cases, count = _Cases(*jax.device_get((loads, fixed.parity, fixed.aim))), len(loads)
+    size = 1 if problem.slabs else width(count, workspace_bytes(medium.scheme))
+    groups = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
 
-    def solve(index: int) -> tuple[Vector, Status] | None:
+    def cases_of(group: np.ndarray) -> _Cases:
+        return _Cases(*(values[group if size > 1 else group[0]] for values in cases))
+
+    # JAX's settings belong to a thread, so the programs are compiled in this one.
+    shared = medium, _green(medium), fixed.max_iter
+    begin = _begin.lower(*shared, cases_of(groups[0])).compile()  # type: ignore[attr-defined]
+    advance = _advance.lower(*shared, cases_of(groups[0]), begin.out_info, np.int32(0)).compile()  # type: ignore[attr-defined]
+    x64, observer, abandoned = jax.config.values["jax_enable_x64"], _observer.get(), threading.Event()
+    solutions: dict[int, Solution] = {}
+    pace = math.ceil(_VOXEL_STEPS_PER_CALL / math.prod(medium.scheme.held)) if problem.slabs else 1
+
+    def solve(group: np.ndarray) -> None:
         nonlocal pace
         with jax.enable_x64(x64):
-            state, steps = restart(cases[index], zeros, watch), 0
-            while not abandoned.is_set():
-                began, before = time.perf_counter(), steps
-                state, report = advance(cases[index], state, np.int32(steps + pace))
-                status, stop, unfinished = jax.device_get(report)
-                steps, done = int(status.iterations), bool(stop & ~unfinished)
-                if steps > before:
+            state, steps, done = begin(*shared, cases_of(group)), 0, np.zeros(size, bool)
+            while not (done.all() or abandoned.is_set()):
+                began, before, were_done = time.perf_counter(), steps, done
+                state, report = advance(*shared, cases_of(group), state, np.int32(pace))
+                (errors, iterations, _), done = jax.tree.map(np.atleast_1d, jax.device_get(report))
+                steps = int(iterations.max())
+                if steps > before and not problem.slabs:
                     pace = math.ceil(_SECONDS_PER_CALL * (steps - before) / (time.perf_counter() - began))
-                if observer:
-                    observer(Progress(index, len(cases), steps, float(status.error), float(cases[index][4]), done))
-                if done:
-                    return state.u, status
-                if stop:
-                    state = restart(cases[index], state.u, state.watch)
-        return None
+                for load, k in {int(load): k for k, load in enumerate(group) if not were_done[k]}.items():
+                    if done[k]:
+                        solution = state.u, report[0]
+                        solutions[load] = jax.tree.map(lambda a, k=k: a[k], solution) if size > 1 else solution
+                    if observer:
+                        numbers = int(iterations[k]), float(errors[k]), float(cases.aim[load]), bool(done[k])
+                        observer(Progress(load, count, *numbers))
 
     return_freed_memory(problem)
-    with ThreadPoolExecutor(threads_for(problem)) as pool:
+    _in_threads(solve, list(groups), threads_for(problem), abandoned)
+    return_freed_memory(problem)
+    return goal._replace(reached=[solutions[load] for load in range(count)])
+
+
+def _in_threads(work: Callable[[Any], None], items: list[Any], threads: int, abandoned: threading.Event) -> None:
+    """An exception in one thread or in this one, as from Ctrl-C, sets `abandoned` for the others to see."""
+    with ThreadPoolExecutor(threads) as pool:
         try:
-            futures = [pool.submit(solve, index) for index in range(len(cases))]
-            # Not every system lets Ctrl-C end a wait that has no time limit.
-            while not all(future.done() for future in futures):
-                for future in wait(futures, _SECONDS_PER_CALL, FIRST_EXCEPTION).done:
+            pending = {pool.submit(work, item) for item in items}
+            while pending:
+                # Not every system lets Ctrl-C end a wait that has no time limit.
+                finished, pending = wait(pending, _SECONDS_PER_CALL, FIRST_EXCEPTION)
+                for future in finished:
                     future.result()
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
-    return_freed_memory(problem)
-    return goal._replace(reached=[solution for future in futures if (solution := future.result())])
 
 
-@jax.jit
-def _set_out(medium: Medium, load: Array, goal: Goal) -> tuple[Any, Vector, Watch]:
-    green = medium.green()
-    system = system_under(medium, green, load, goal.parity[0], goal.aim[0], goal.max_iter)
-    return green, medium.scheme.zeros(), system.rule.start()
+_green = program(Medium.green)
 
 
-@jax.jit
-def _restart(case: Any, u: Vector, watch: Watch) -> cg.Iterate:
-    return cg.restart(system_under(*case), u, watch)
+@program
+def _begin(medium: Medium, green: Green, max_iter: Array, cases: _Cases) -> cg.Iterate:
+    def begin(case: _Cases) -> cg.Iterate:
+        return cg.at_rest(system_under(medium, green, *case, max_iter), medium.scheme.zeros())
+
+    return (jax.vmap(begin) if cases.aim.ndim else begin)(cases)
 
 
-@functools.partial(jax.jit, donate_argnums=1)
-def _advance(case: Any, state: cg.Iterate, pause: Array) -> tuple[cg.Iterate, tuple[Status, Array, Array]]:
-    system = system_under(*case)
-    state = cg.advance(system, state, pause)
-    return state, (state.watch.status, state.watch.stop, system.rule.unfinished(state.watch))
+@functools.partial(program, donated=(4,))
+def _advance(
+    medium: Medium, green: Green, max_iter: Array, cases: _Cases, state: cg.Iterate, steps: Array
+) -> tuple[cg.Iterate, tuple[Status, Array]]:
+    def advance(case: _Cases, state: cg.Iterate) -> tuple[cg.Iterate, tuple[Status, Array]]:
+        system = system_under(medium, green, *case, max_iter)
+        state = cg.resume(system, state, steps)
+        return state, (state.watch.status, state.watch.stop & ~system.rule.unfinished(state.watch))
+
+    return (jax.vmap(advance) if cases.aim.ndim else advance)(cases, state)

@@ -76,7 +76,7 @@ class Rule(NamedTuple):
     def start(self) -> Watch:
         zero = late_zero(self.aim).astype(self.reference.highest.dtype)
         count, no = zero.astype(jnp.int32), zero != 0
-        return Watch(zero, zero, zero, zero, zero, zero, count, count, jnp.zeros(_HISTORY, zero.dtype), no, no)
+        return Watch(zero, zero, zero, zero, zero, zero, count, count, jnp.zeros(_HISTORY, zero.dtype), no, ~no)
 
     def unfinished(self, watch: Watch) -> Array:
         open_ = (watch.status.error > self.aim) & (watch.steps < self._most_steps) & (watch.rounds < _ROUNDS)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhom.solver.algebra import reciprocal, semidefinite_inverse
+from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.physics import Physics
 
 MIXINGS = "auto", "laminate", "density"
@@ -25,7 +26,7 @@ def product(a: Float[Array, "i k #voxels"], b: Float[Array, "k j #voxels"]) -> F
     return (a[:, :, None] * b[None]).sum(1)
 
 
-def structure_tensor(fraction: Float[Array, "x y z"], periodic: bool) -> Float[Array, "3 3 x y z"]:
+def structure_tensor(scheme: Scheme, fraction: Float[Array, "x y z"]) -> Float[Array, "3 3 x y z"]:
     """g g^T summed over each voxel's corners, with g the differences of the fraction.
 
     Unlike a central difference, it finds the normal of a layer that is thinner than a voxel.
@@ -36,7 +37,7 @@ def structure_tensor(fraction: Float[Array, "x y z"], periodic: bool) -> Float[A
         offsets = itertools.product((0, 1), repeat=3)
         return {(i, j, k): values[..., i : i + x, j : j + y, k : k + z] for i, j, k in offsets}
 
-    around = corners(jnp.pad(fraction, 1, mode="wrap" if periodic else "edge"))
+    around = corners(jnp.pad(scheme.surround(fraction), [(int(n == 1),) * 2 for n in scheme.shape], mode="edge"))
     steps = [sum(v - around[(*o[:a], 0, *o[a + 1 :])] for o, v in around.items() if o[a]) for a in range(3)]
     gradient = jnp.stack(steps)
     window = (1, 1, 2, 2, 2)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhom.materials.voigt import isotropic_moduli
+from jaxhom.solver.devices.slabs import greatest, least
 from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.physics import Physics
 
@@ -49,7 +50,8 @@ def skeleton_of(scheme: Scheme, cell: Array, rigidity: Array, present: Array) ->
         # A voxel that is half stiff counts as stiff.
         level = jnp.minimum(2 * jnp.where(first, 1 - cell, cell), 1).astype(rigidity.dtype) ** 2
         narrowest = level == _bottleneck(scheme, jax.lax.stop_gradient(level), search)
-        share = jnp.where(search, level.sum(where=narrowest) / jnp.maximum(narrowest.sum(), 1), 1)
+        share = scheme.total(level.sum(where=narrowest)) / jnp.maximum(scheme.total(narrowest.sum()), 1)
+        share = jnp.where(search, share, 1)
         return jnp.where(first == np.array([True, False]), share, 1 - share)
     chosen = rigidity == jnp.where(search, _bottleneck(scheme, rigidity[cell], search), stiffest)
     return (chosen / jnp.maximum(chosen.sum(), 1)).astype(rigidity.dtype)
@@ -60,22 +62,34 @@ def _bottleneck(scheme: Scheme, level: Float[Array, "x y z"], search: Array) -> 
 
     An axis along which the cell is constant does not count: a slice of the cell must give the same answer.
     """
+    slabs, floor = scheme.slabs, least(scheme.slabs, level.min())
     if not scheme.axes:
-        return level.min()
+        return floor
+    axes, real = jnp.array(scheme.axes), scheme.real()
     index = [jax.lax.broadcasted_iota(jnp.int32, level.shape, axis) for axis in range(3)]
-    across = np.array(scheme.axes)[:, None, None, None]
+    if slabs:
+        index[slabs.axis] += slabs.positions().min()
 
-    def flood(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        reached = best = state[0]
-        for axis in scheme.axes:
-            for shift, edge in (1, 0), (-1, level.shape[axis] - 1):
-                wall = (index[axis] == edge) & ((across == axis) | (scheme.boundary != "periodic"))
-                best = jnp.maximum(best, jnp.where(wall, 0, jnp.roll(reached, shift, axis + 1)))
-        best = jnp.minimum(best, level)
-        return best, (best != reached).any() & ~jnp.isnan(best).any()
+    def neighbors(values: Array) -> list[tuple[int, int, Array]]:
+        """Each axis, the index at which a step along it crosses a face, and the values one such step away."""
+        around, found = scheme.surround(values), []
+        for axis, (start, face) in ((a, side) for a in scheme.axes for side in ((0, 0), (2, scheme.shape[a] - 1))):
+            corner = [start if other == axis else int(other in scheme.axes) for other in range(3)]
+            found.append((axis, face, jax.lax.dynamic_slice(around, corner, values.shape)))
+        return found
 
-    start = jnp.stack([jnp.where(index[axis] == 0, level, 0) for axis in scheme.axes])
-    reached = jax.lax.while_loop(lambda state: state[1], flood, (start, search))[0]
-    arrived = [jnp.take(found, -1, axis).max() for axis, found in zip(scheme.axes, reached, strict=True)]
-    varies = [(jnp.diff(level, axis=axis) != 0).any() for axis in scheme.axes]
-    return jnp.maximum(jnp.stack(arrived).max(where=jnp.stack(varies), initial=0), level.min())
+    def cross(across: Array) -> Array:
+        def flood(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            reached = best = state[0]
+            for axis, face, values in neighbors(reached):
+                best = jnp.maximum(best, jnp.where((across == axis) & (index[axis] == face), 0, values))
+            best = jnp.where(real, jnp.minimum(best, level), 0)
+            return best, greatest(slabs, (best > reached).any())
+
+        position = jax.lax.select_n(across, *index)
+        reached = jax.lax.while_loop(lambda state: state[1], flood, (jnp.where(position == 0, level, 0), search))[0]
+        return reached.max(where=position == jnp.array(scheme.shape)[across] - 1, initial=0)
+
+    arrived = greatest(slabs, jax.lax.map(cross, axes))
+    varies = greatest(slabs, jnp.stack([(real & (values != level)).any() for _, _, values in neighbors(level)[::2]]))
+    return jnp.maximum(arrived.max(where=varies, initial=0), floor)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhom._base.pytrees import STATIC, pytree
+from jaxhom.solver.devices.slabs import Slabs
 from jaxhom.solver.schemes.physics import Physics
 
 # Up to this many phases, selects replace a gather: they are faster, and their gradient is summed accurately.
@@ -33,6 +34,12 @@ class Problem:
     mixing: str = field(metadata=STATIC)
     boundary: str = field(metadata=STATIC)
     adaptive: bool = field(metadata=STATIC)
+    slabs: Slabs | None = field(default=None, metadata=STATIC)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the whole cell. In slabs, `cell` has spare planes, or is one device's part."""
+        return self.slabs.shape if self.slabs else self.cell.shape
 
     @property
     def fractional(self) -> bool:

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhom.materials.table import admissible_rows
 from jaxhom.materials.voigt import BULK, SHEAR
-from jaxhom.solver.devices.xla import fenced
+from jaxhom.solver.devices.slabs import greatest, least
+from jaxhom.solver.devices.xla import fenced, voxels_at_a_time
 from jaxhom.solver.medium import mixing, pores
 from jaxhom.solver.medium.discrete import Medium, Springs
 from jaxhom.solver.medium.laws import LameLaw, Law, ScalarLaw, TensorLaw
@@ -21,8 +22,6 @@ from jaxhom.solver.medium.rotations import misturned, turned, usable
 from jaxhom.solver.schemes import SCHEMES, Scheme
 from jaxhom.solver.schemes.elements import Stabilized
 from jaxhom.solver.schemes.physics import Physics
-
-_CHUNK = 1024
 
 
 class Discretized(NamedTuple):
@@ -39,13 +38,15 @@ def discretize(problem: Problem) -> Discretized:
     cell, present, valid = occupancy(problem)
     valid &= admissible_rows(problem.moduli).all() & ((problem.spacing > 0) & (problem.spacing < jnp.inf)).all()
     if problem.rotations is not None:
-        valid &= ~misturned(problem).any()
+        valid &= ~greatest(problem.slabs, misturned(problem).any())
 
     sizes = abs(problem.moduli).reshape(len(present), -1).max(1)
     modulus, length = jax.lax.stop_gradient((sizes.max(where=present, initial=0), problem.spacing.min()))
     modulus = jnp.where(valid, jnp.where(modulus > 0, modulus, 1), jnp.nan)
     moduli = problem.moduli / modulus
-    scheme = SCHEMES[problem.scheme](problem.spacing / length, cell.shape, problem.physics, problem.boundary)
+    scheme = SCHEMES[problem.scheme](
+        problem.spacing / length, problem.shape, problem.physics, problem.boundary, problem.slabs
+    )
 
     rigidity, porosity = pores.rigidities(problem.physics, moduli), jnp.zeros((), moduli.dtype)
     if problem.adaptive:
@@ -55,7 +56,7 @@ def discretize(problem: Problem) -> Discretized:
 
     extremes = jax.lax.stop_gradient(moduli)
     if problem.fractional and not problem.laminated:
-        ends = jax.lax.stop_gradient((cell.min(), cell.max()))
+        ends = least(problem.slabs, cell.min()), greatest(problem.slabs, cell.max())
         extremes, present = jnp.stack([(1 - f) * extremes[0] + f * extremes[1] for f in ends]), jnp.ones(2, bool)
     reference = reference_medium(problem.physics, extremes, present)
     law = fenced(lambda: voxel_law(problem, scheme, cell, moduli, porosity))
@@ -70,14 +71,16 @@ def occupancy(problem: Problem) -> tuple[Array, Bool[Array, " phases"], Bool[Arr
     count = len(problem.labels)
     if problem.fractional:
         cell, slack = problem.cell.astype(problem.moduli.dtype), fraction_slack(problem.cell)
-        low, high = jax.lax.stop_gradient(cell).min(), jax.lax.stop_gradient(cell).max()
+        low, high = least(problem.slabs, cell.min()), greatest(problem.slabs, cell.max())
         # Clipping must not touch the gradient of voxels that are exactly 0 or 1.
         cell += jax.lax.stop_gradient(jnp.clip(cell, 0, 1) - cell)
         return cell, jnp.stack([low < 1, high > 0]), (low >= -slack) & (high <= 1 + slack)
     cell = problem.rows()
     if count <= FEW_PHASES:
-        return cell, jnp.stack([(cell == row).any() for row in range(count)]), cell.min() >= 0
-    return cell, jnp.zeros(count, bool).at[cell].set(True), cell.min() >= 0
+        present = jnp.stack([(cell == row).any() for row in range(count)])
+    else:
+        present = jnp.zeros(count, bool).at[cell].set(True)
+    return cell, greatest(problem.slabs, present), least(problem.slabs, cell.min()) >= 0
 
 
 def control_of(scheme: str, physics: Physics, porosity: Array) -> Array:
@@ -132,7 +135,7 @@ def _tensors(problem: Problem, scheme: Scheme, cell: Array, matrices: Array, por
 
     voxels, structure, rotations = scheme.extend(cell), None, None
     if problem.laminated:
-        structure = mixing.structure_tensor(cell, scheme.boundary == "periodic")
+        structure = mixing.structure_tensor(scheme, cell)
         structure = voxels_last(jnp.moveaxis(structure, (0, 1), (3, 4)))
     if problem.rotations is not None:
         rotations = voxels_last(usable(problem.rotations))
@@ -154,7 +157,7 @@ def _spread(values: Float[Array, " phases"], voxels: Array) -> Array:
 def _in_chunks(function: Callable[..., Array], *arrays: Array | None) -> Array:
     """`function` over the last axis of its arguments, a few voxels at a time to bound its temporaries."""
     count = jax.tree.leaves(arrays)[0].shape[-1]
-    chunks = math.ceil(count / _CHUNK)
+    chunks = math.ceil(count / voxels_at_a_time())
     size = math.ceil(count / chunks)
 
     def split(array: Array) -> Array:

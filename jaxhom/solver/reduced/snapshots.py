@@ -68,7 +68,7 @@ class Snapshots:
         itemsize = problem.moduli.itemsize
         block = self.loads * problem.physics.components * problem.cell.size * itemsize
         needed = bytes_to_solve(problem) + block * (2 if self.blocks else 8)
-        refuse_beyond_memory("The next solve of the reduced basis", needed, itemsize)
+        refuse_beyond_memory("The next solve of the reduced basis", needed, "Crop or downsample the cell")
         discretized, goal = prepared(problem)
         if is_stepwise(problem):
             goal = with_unit_loads_solved(problem, discretized, goal)
@@ -224,7 +224,7 @@ def _strains_at(medium: Medium, block: _Block, voxels: Array) -> Float[Array, "m
 @jax.jit
 def _laminates(problem: Problem, scheme: Scheme, voxels: Array) -> tuple[Array, mixing.Layers, Any]:
     cell, rotations = occupancy(problem)[0], None
-    structure = mixing.structure_tensor(cell, scheme.boundary == "periodic").reshape(3, 3, -1)[..., voxels]
+    structure = mixing.structure_tensor(scheme, cell).reshape(3, 3, -1)[..., voxels]
     if problem.rotations is not None:
         rotations = jnp.moveaxis(usable(problem.rotations).reshape(-1, 3, 3)[voxels], 0, -1)
     fraction = cell.ravel()[voxels]

@@ -6,11 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhom._base.pytrees import STATIC
-from jaxhom.solver.algebra import Vector, grid_mean
+from jaxhom.solver.algebra import Vector, dot, grid_mean
+from jaxhom.solver.devices.slabs import Slabs, total
 from jaxhom.solver.schemes.physics import Physics
 
 BOUNDARIES = "periodic", "mirror", "affine"
@@ -30,10 +33,12 @@ class Scheme(ABC):
     shape: tuple[int, ...] = field(metadata=STATIC)
     physics: Physics = field(metadata=STATIC)
     boundary: str = field(default="periodic", metadata=STATIC)
+    slabs: Slabs | None = field(default=None, metadata=STATIC)
 
     # Whether CG settles at a pace that its history foretells when a phase is void or nearly so.
     serves_voids: ClassVar[bool]
-    boundaries: ClassVar[tuple[str, ...]]
+    # Whether it serves periodic cells on one device, and no others.
+    global_waves: ClassVar[bool]
     # Arrays of the cell's size that one elastic load case holds while it is solved.
     workspace: ClassVar[int]
 
@@ -45,6 +50,11 @@ class Scheme(ABC):
     @property
     def voxels(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def held(self) -> tuple[int, ...]:
+        """The shape of the voxels on one device."""
+        return self.slabs.local(self.shape) if self.slabs else self.shape
 
     @property
     def modes(self) -> list[tuple[int, ...]]:
@@ -84,17 +94,48 @@ class Scheme(ABC):
     def displacement(self, u: Vector) -> Vector:
         """The fluctuation at each voxel's lowest corner."""
 
+    def surround(self, voxels: Array) -> Array:
+        """Per-voxel values [x, y, z, ...] with a layer of their neighbors. Beyond a face, that is their image."""
+        periodic, slabs = self.boundary == "periodic", self.slabs
+        layers = [(int(axis in self.axes and not (slabs and axis == slabs.axis)),) * 2 for axis in range(voxels.ndim)]
+        voxels = jnp.pad(voxels, layers, mode="wrap" if periodic else "edge")
+        if slabs is None:
+            return voxels
+        surrounded = slabs.with_neighbors(voxels)
+        if periodic:
+            return surrounded
+        # The plane beyond the last face is part of the slabs already.
+        before, first = (jax.lax.slice_in_dim(surrounded, k, k + 1, axis=slabs.axis) for k in (0, 1))
+        image = jnp.where(slabs.positions().min() == 0, first, before)
+        return jax.lax.dynamic_update_slice_in_dim(surrounded, image, 0, slabs.axis)
+
     def extend(self, voxels: Array) -> Array:
         """Per-voxel values [x, y, z, ...] laid out as strains are."""
         return voxels
 
     def confine(self, extended: Array) -> Array:
-        """`extended`, with 0 beyond the faces of a cell that is not periodic."""
+        """`extended`, with 0 beyond the faces of a cell that is not periodic, and in spare planes."""
         return extended
 
     def interior(self, extended: Array) -> Array:
         """The inverse of `extend`."""
         return extended
 
+    def real(self) -> Array | bool:
+        """Which of this device's voxels are the cell's, and not spare."""
+        return self.slabs.positions() < self.shape[self.slabs.axis] if self.slabs else True
+
+    def total(self, value: Any) -> Any:
+        """A sum over the cell, from that over this device's part of it."""
+        return total(self.slabs, value)
+
+    def dot(self, a: Vector, b: Vector) -> Float[Array, ""]:
+        return self.total(dot(a, b))
+
+    def average(self, voxels: Float[Array, "*batch x y z"]) -> Float[Array, "*batch"]:
+        if self.slabs is None:
+            return grid_mean(voxels)
+        return self.total(grid_mean(jnp.where(self.real(), voxels, 0))) * (math.prod(self.held) / self.voxels)
+
     def mean(self, extended: Array) -> Array:
-        return grid_mean(self.interior(extended))
+        return self.average(self.interior(extended))

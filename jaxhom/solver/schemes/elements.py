@@ -22,9 +22,9 @@ from jaxtyping import Array
 
 from jaxhom._base.pytrees import pytree
 from jaxhom.solver.algebra import Vector
-from jaxhom.solver.devices.xla import fenced, side_by_side
+from jaxhom.solver.devices.xla import as_one_batch, fenced, fft_is_fastest, side_by_side
 from jaxhom.solver.schemes import waves
-from jaxhom.solver.schemes.base import BOUNDARIES, Modes, Parity, Scheme
+from jaxhom.solver.schemes.base import Modes, Parity, Scheme
 
 # For each component, values on the voxels by the axes along which they alternate over a voxel's corners.
 Patterns = list[dict[tuple[int, ...], Array]]
@@ -34,7 +34,7 @@ class Elements(Scheme):
     """Unknowns at the voxels' corners. Strains carry a layer of ghost voxels, so forces need no second padding."""
 
     serves_voids = True
-    boundaries = BOUNDARIES
+    global_waves = False
     degree: ClassVar[int]
 
     @property
@@ -46,7 +46,9 @@ class Elements(Scheme):
         return tuple(n + (n > 1 and self.boundary != "periodic") for n in self.shape)
 
     def zeros(self) -> Vector:
-        return (jnp.zeros(self.nodes, self.spacing.dtype),) * self.physics.components
+        return (
+            jnp.zeros(self.slabs.local(self.nodes) if self.slabs else self.nodes, self.spacing.dtype),
+        ) * self.physics.components
 
     def corners(self, u: Vector) -> Vector:
         return fenced(lambda: tuple(map(self._wrap, u)))
@@ -86,33 +88,62 @@ class Elements(Scheme):
         return [[self._symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
     def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> Vector:
-        if self.boundary == "periodic":
+        if self._by_fft:
             spectra = side_by_side(waves.rfft, u)
             real, imaginary = multiply(tuple(a.real for a in spectra)), multiply(tuple(a.imag for a in spectra))
             spectra = list(map(jax.lax.complex, real, imaginary))
             return tuple(side_by_side(functools.partial(waves.irfft, shape=self.shape), spectra))
 
-        # In a mirror a displacement's own component turns over, so its wave leads the others' by a quarter period.
-        own = np.eye(3, dtype=bool)[: len(u)] & (len(u) == 3)
-        sines = jnp.asarray(parity) ^ own | (self.boundary == "affine")
-        signs = [jnp.where((parity & row).any(), -1, 1) for row in own]
-        amplitudes = multiply(tuple(s * waves.standing(r, sine) for s, r, sine in zip(signs, u, sines, strict=True)))
-        return tuple(waves.standing(s * a, z, inverse=True) for s, a, z in zip(signs, amplitudes, sines, strict=True))
+        # Held faces hold every component, as the mirror of an odd load holds those along it.
+        own = np.eye(3, dtype=bool)[: len(u)] & (len(u) == 3 and self.boundary != "affine")
+        odd = jnp.asarray(parity) | (self.boundary == "affine")
+        amplitudes = multiply(tuple(as_one_batch(lambda r, own: self._to_waves(r, own, odd), u, own)))
+        return tuple(as_one_batch(lambda a, own: self._from_waves(a, own, odd), amplitudes, own))
 
     def displacement(self, u: Vector) -> Vector:
-        return tuple(component[tuple(map(slice, self.shape))] for component in u)
+        return tuple(component[tuple(map(slice, self.held))] for component in u)
 
     def extend(self, voxels: Array) -> Array:
-        ghosts = [(int(n > 1), m - n) for n, m in zip(self.shape, self.nodes, strict=True)]
-        return jnp.pad(voxels, ghosts + [(0, 0)] * (voxels.ndim - 3), mode="wrap")
+        nodes = self.slabs.local(self.nodes) if self.slabs else self.nodes
+        return self.surround(voxels)[tuple(slice(n + 1) for n in nodes)]
 
     def confine(self, extended: Array) -> Array:
-        if self.boundary == "periodic":
+        if self.boundary == "periodic" and self.slabs is None:
             return extended
-        return jnp.pad(self.interior(extended), [(int(n > 1),) * 2 for n in self.shape])
+        for axis in self.axes:
+            index = jax.lax.broadcasted_iota(jnp.int32, extended.shape, axis) - 1
+            if self.slabs and axis == self.slabs.axis:
+                index = self.slabs.positions(-1)
+            extended = jnp.where(
+                (index < self.shape[axis]) & ((index >= 0) | (self.boundary == "periodic")), extended, 0
+            )
+        return extended
 
     def interior(self, extended: Array) -> Array:
-        return extended[tuple(slice(int(n > 1), n + (n > 1)) for n in self.shape)]
+        return extended[tuple(slice(int(n > 1), m + (n > 1)) for n, m in zip(self.shape, self.held, strict=True))]
+
+    @property
+    def _by_fft(self) -> bool:
+        return self.boundary == "periodic" and self.slabs is None and fft_is_fastest(self.shape)
+
+    def _to_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
+        for axis in self._in_turn:
+            if self.slabs and axis == self.slabs.axis:
+                values = self.slabs.exchanged(values)
+            values = waves.real_transform(values, axis, self.boundary == "periodic", own[axis], odd[axis])
+        return values
+
+    def _from_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
+        for axis in reversed(self._in_turn):
+            values = waves.real_transform(values, axis, self.boundary == "periodic", own[axis], odd[axis], inverse=True)
+            if self.slabs and axis == self.slabs.axis:
+                values = self.slabs.returned(values, self.nodes[self.slabs.crosswise])
+        return values
+
+    @property
+    def _in_turn(self) -> list[int]:
+        """The axes, with that of the slabs last."""
+        return sorted(self.axes, key=lambda axis: bool(self.slabs and axis == self.slabs.axis))
 
     def _modes_up_to(self, degree: int) -> list[tuple[int, ...]]:
         degrees = range(min(degree, max(len(self.axes) - 1, 0)) + 1)
@@ -129,20 +160,28 @@ class Elements(Scheme):
     def _symbol(self, mode: tuple[int, ...], axis: int) -> Any:
         if axis in mode:
             return 0
-        periodic = self.boundary == "periodic"
-        k = waves.spectrum_frequencies(self.shape) if periodic else waves.standing_frequencies(self.nodes)
+        k = waves.real_frequencies(self.nodes, self.boundary == "periodic")
+        if self._by_fft:
+            k = waves.spectrum_frequencies(self.shape)
         sin = [np.sin(np.pi * a) for a in k]
         # Exact zeros mark the hourglass modes, which have no strain and so no equation.
         cos = [np.where(abs(a) == 0.5, 0, np.cos(np.pi * a)) for a in k]
-        factors = [(sin[b] if b == axis or b in mode else cos[b]).astype(self.spacing.dtype) for b in range(3)]
+        factors: list[Any] = [(sin if b == axis or b in mode else cos)[b].astype(self.spacing.dtype) for b in range(3)]
+        if self.slabs:
+            factors[self.slabs.crosswise] = self.slabs.share(factors[self.slabs.crosswise])
         return math.prod(factors, start=2 * 3 ** (-len(mode) / 2) / self.spacing[axis])
 
     def _wrap(self, values: Array) -> Array:
         """Periodic padding in one pass over memory, by gathering whole rows; `jnp.pad` takes a pass per axis."""
-        if 2 in self.axes:
+        wrapped = [axis for axis in self.axes if not (self.slabs and axis == self.slabs.axis)]
+        if self.slabs:
+            values = self.slabs.with_neighbors(values)
+        if 2 in wrapped:
             values = jnp.concatenate([values[..., -1:], values, values[..., :1]], 2)
-        i, j = (np.arange(-1, n + 1) % n if n > 1 else np.zeros(1, int) for n in self.nodes[:2])
-        rows = (i[:, None] * self.nodes[1] + j).astype(np.int32)
+        i, j = (
+            np.arange(-1, n + 1) % n if axis in wrapped else np.arange(n) for axis, n in enumerate(values.shape[:2])
+        )
+        rows = (i[:, None] * values.shape[1] + j).astype(np.int32)
         return values.reshape(-1, values.shape[2]).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -196,7 +235,7 @@ class Stabilized(Elements):
     degree = 0
     workspace = 36
     # The springs' share of the rigidity, for conduction and for elasticity, by the number of components.
-    control: ClassVar[dict[int, float]] = {1: 0.1, 3: 0.1}
+    control: ClassVar[dict[int, float]] = {1: 0.1, 3: 0.08}
 
     def hourglass(self, corners: Vector) -> list[Array]:
         """Amplitudes whose squares add up to that variance."""

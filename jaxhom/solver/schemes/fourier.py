@@ -27,7 +27,7 @@ class Fourier(Scheme):
     """
 
     serves_voids = False
-    boundaries = ("periodic",)
+    global_waves = True
     workspace = 35
 
     def zeros(self) -> Vector:

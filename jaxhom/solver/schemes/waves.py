@@ -1,14 +1,20 @@
-"""Transforms to the waves on which a homogeneous medium acts frequency by frequency."""
+"""Transforms to the waves on which a homogeneous medium acts frequency by frequency.
 
+Besides the FFT there are real waves, one axis at a time. Along its own axis a displacement's wave leads the others'
+by a quarter period, which makes the Green operator the same real matrix as in the spectrum.
+"""
+
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhom.materials.voigt import matmul
 
-# Up to this many points a matrix product is faster than an FFT of twice the length.
+# Up to this many points a matrix product is faster than an FFT of each line.
 _LONGEST_MATRIX = 400
 
 
@@ -35,34 +41,29 @@ def irfft(spectrum: Array, shape: tuple[int, ...]) -> Array:
     return jnp.fft.irfftn(spectrum.squeeze(), [shape[axis] for axis in _varying(shape)]).reshape(shape)
 
 
-def standing_frequencies(nodes: tuple[int, ...]) -> list[np.ndarray]:
-    """Cycles per voxel of the waves with a whole number of half periods between the faces."""
-    return list(np.meshgrid(*(np.linspace(0, 0.5, n) for n in nodes), indexing="ij", sparse=True))
+def real_frequencies(nodes: tuple[int, ...], periodic: bool) -> list[np.ndarray]:
+    """Cycles per voxel of the real waves. Between faces, a whole number of half periods fits."""
+    lines = [np.r_[: n // 2 + 1, 1 : (n + 1) // 2] / n if periodic else np.linspace(0, 0.5, n) for n in nodes]
+    return list(np.meshgrid(*lines, indexing="ij", sparse=True))
 
 
-def standing(values: Float[Array, "x y z"], sine: Bool[Any, " 3"], *, inverse: bool = False) -> Float[Array, "x y z"]:
-    """The work of nodal forces on each standing wave; or, if `inverse`, the sum of the waves with these amplitudes.
+def real_transform(
+    values: Float[Array, "x y z"], axis: int, periodic: bool, own: Any, odd: Any, *, inverse: bool = False
+) -> Float[Array, "x y z"]:
+    """The work of nodal forces on each wave along `axis`; or, if `inverse`, the sum of waves of these amplitudes.
 
-    Along each axis the waves are cosines, or sines where `sine` holds, which vanish on the faces. They are
-    orthonormal when a node on a face counts half.
+    `own` says whether `values` is the component along that axis. Between faces, `odd` says whether the load changes
+    its sign in their mirror. The waves are orthonormal when a node on a face counts half.
     """
-    for axis in _varying(values.shape):
-        n = values.shape[axis] - 1
-        index = np.arange(n + 1)
-        inside = (index > 0) & (index < n)
-        norm = np.sqrt((1 + inside) / n).astype(values.dtype)
-        if n < _LONGEST_MATRIX:
-            angle = np.pi * (np.outer(index, index) % (2 * n)) / n
-            sines, cosines = np.sin(angle) * inside * inside[:, None], np.cos(angle)
-            waves = jnp.where(sine[axis], sines.astype(values.dtype), cosines.astype(values.dtype)) * norm[:, None]
-            values = along(axis, waves.T if inverse else waves, values)
-        else:
-            lines = jnp.moveaxis(values, axis, -1)
-            kept = ~sine[axis] | inside
-            sums = jnp.fft.rfft(lines * kept * (norm if inverse else 1), 2 * n)
-            lines = jnp.where(sine[axis], -sums.imag, sums.real) * kept * (1 if inverse else norm)
-            values = jnp.moveaxis(lines, -1, axis)
-    return values
+    n = values.shape[axis]
+    if n == 1:
+        return values
+    project = functools.partial(_on_periodic if periodic else _on_standing, n, jnp.asarray(own), jnp.asarray(odd))
+    if n <= _LONGEST_MATRIX:
+        waves = _wave_table(n, periodic, jnp.asarray(own), jnp.asarray(odd), values.dtype)
+        return along(axis, waves.T if inverse else waves, values)
+    lines = jnp.moveaxis(values, axis, -1)
+    return jnp.moveaxis(jax.linear_transpose(project, lines)(lines)[0] if inverse else project(lines), -1, axis)
 
 
 def along(axis: int, matrix: Float[Array, "m n"], values: Float[Array, "x y z"]) -> Float[Array, "x y z"]:
@@ -75,6 +76,40 @@ def along(axis: int, matrix: Float[Array, "m n"], values: Float[Array, "x y z"])
     else:
         result = matmul(jnp.broadcast_to(matrix, (*before, *matrix.shape)), values)
     return result.reshape(*before, len(matrix), *after)
+
+
+def _wave_table(n: int, periodic: bool, own: Array, odd: Array, dtype: Any) -> Float[Array, "n n"]:
+    """The waves as rows."""
+    project = _on_periodic if periodic else _on_standing
+
+    def table(own: bool, odd: bool) -> np.ndarray:
+        return project(n, np.bool_(own), np.bool_(odd), np.eye(n), np).T.astype(dtype)
+
+    if periodic:
+        return jnp.where(own, table(True, False), table(False, False))
+    return jnp.where(
+        own,
+        jnp.where(odd, table(True, True), table(True, False)),
+        jnp.where(odd, table(False, True), table(False, False)),
+    )
+
+
+def _on_periodic(n: int, own: Bool[Any, ""], _: Any, lines: Any, xp: Any = jnp) -> Any:
+    """Cosines and then sines; on the own axis, sines and then negative cosines. The two lone cosines stay."""
+    sums, paired = xp.fft.rfft(lines), slice(1, (n + 1) // 2)
+    has_sine = (np.arange(n // 2 + 1) > 0) & (2 * np.arange(n // 2 + 1) < n)
+    norm = np.sqrt((1 + has_sine) / n).astype(lines.dtype)
+    cosines, sines = norm * sums.real, -norm * sums.imag
+    first, second = xp.where(own & has_sine, sines, cosines), xp.where(own, -cosines, sines)
+    return xp.concatenate([first, second[..., paired]], -1)
+
+
+def _on_standing(n: int, own: Bool[Any, ""], odd: Bool[Any, ""], lines: Any, xp: Any = jnp) -> Any:
+    """Cosines, or under an odd load sines; on the own axis, sines or negative cosines. Sines vanish on the faces."""
+    inside, sine = (np.arange(n) > 0) & (np.arange(n) < n - 1), own ^ odd
+    norm = np.sqrt((1 + inside) / (n - 1)).astype(lines.dtype)
+    sums = xp.fft.rfft(xp.where(sine & ~inside, 0, lines), 2 * n - 2)
+    return norm * xp.where(sine, -sums.imag * inside, xp.where(own, -sums.real, sums.real))
 
 
 def _varying(shape: tuple[int, ...]) -> list[int]:
