@@ -1,6 +1,6 @@
 """Rare probabilities with known values, over many seeds, with the model's gradient and without.
 
-python benchmarks/uq_rare.py [--seeds 10] [--first-seed 100]
+python benchmarks/uq_rare.py [--seeds 5] [--first-seed 100]
 """
 
 import argparse
@@ -87,7 +87,7 @@ def measure(event: Event, jit: bool, seeds: range) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=100)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)

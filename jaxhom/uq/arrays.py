@@ -1,6 +1,7 @@
 """Arithmetic that runs in NumPy on concrete values, where it needs no compilation, and in JAX on traced ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -29,6 +30,14 @@ def known(array: Any) -> np.ndarray | None:
     return concrete(detach(array))
 
 
+@contextmanager
+def numpy_rules() -> Iterator[None]:
+    """The code that NumPy and JAX share broadcasts and promotes as NumPy does, whatever the user's JAX forbids."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@numpy_rules()
 def compute(function: Callable[[Any], Any], arrays: Any) -> Any:
     """`function(arrays)` as JAX arrays."""
     if is_traced(arrays):

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxhom._base.display import Table, readable
 from jaxhom._base.files import PathLike
 from jaxhom.uq import storage
-from jaxhom.uq.arrays import compute, detach, known, matmul
+from jaxhom.uq.arrays import compute, detach, known, matmul, numpy_rules
 from jaxhom.uq.basis import Basis
 from jaxhom.uq.inputs import Correlation, joint, sobol_scores
 from jaxhom.uq.models import Model, Runner
@@ -82,6 +82,7 @@ class Expansion(Statistics):
                 figures[f"Sobol {name}"] = shares, 3
         return self._table_of(title, figures)
 
+    @numpy_rules()
     def _evaluate(self, germs_in: Callable[[Basis], Any]) -> Float[Array, "*points outputs"]:
         found: list[Array] = []
         for basis, polynomial in zip(self._bases, self._polynomials, strict=True):

@@ -56,7 +56,7 @@ class Sample(Statistics):
         return self._table_of(f"Sample(inputs={list(self.points)}, evaluations={self.evaluations})", figures | errors)
 
     def _deviations(self) -> Float[Array, "rows outputs"]:
-        return (self._table - self._table.mean(axis=0)) / (self.evaluations - 1) ** 0.5
+        return (self._table - self._table.mean(axis=0, keepdims=True)) / (self.evaluations - 1) ** 0.5
 
     def _draws(self) -> Float[np.ndarray, "draws outputs"]:
         return np.asarray(detach(self._table))

@@ -12,9 +12,12 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Int
 from scipy import special
 
+from jaxhom.uq.arrays import numpy_rules
+
 _BINS = 256
 
 
+@numpy_rules()
 @jax.jit
 def quantiles(draws: Float[Array, "draws outputs"], levels: Float[Array, " levels"]) -> Float[Array, "levels outputs"]:
     """dQ = E[dy | y = Q] + dp / density."""
@@ -30,6 +33,7 @@ def quantiles(draws: Float[Array, "draws outputs"], levels: Float[Array, " level
     return jnp.where(valid, stop_gradient(value), jnp.nan) + (smooth - stop_gradient(smooth))
 
 
+@numpy_rules()
 @jax.jit
 def probabilities(
     draws: Float[Array, "draws outputs"], limits: Float[Array, " limits"], columns: Int[Array, " limits"]

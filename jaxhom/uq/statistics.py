@@ -103,7 +103,8 @@ class Statistics(ABC):
         draws = self._traced_draws()
 
         def for_leaf(columns: np.ndarray, x: Any) -> Array:
-            x, places = jnp.broadcast_arrays(jnp.asarray(x, draws.dtype), columns)
+            shape = np.broadcast_shapes(jnp.asarray(x).shape, columns.shape)
+            x, places = jnp.broadcast_to(jnp.asarray(x, draws.dtype), shape), np.broadcast_to(columns, shape)
             return smoothing.probabilities(draws, x.ravel(), places.ravel()).reshape(x.shape)
 
         return self._by_leaf(limit, for_leaf)

@@ -197,6 +197,18 @@ def test_the_gradient_of_a_skewed_quantile_and_its_warning():
         jax.grad(quantile)(-0.5, 1e-6)
 
 
+@pytest.mark.parametrize("method", [uq.expand, uq.monte_carlo])
+def test_statistics_under_strict_promotion(method):
+    def total(scale):
+        inputs = {"E": stats.lognorm(0.3), "k": [1, 2, 3]}
+        result = method(lambda p: (scale * p["E"] * jnp.ones(2), p["k"] > 1), inputs, correlation={("E", "k"): 0.2})
+        figures = result.std, result.covariance, result.quantile(0.1), result.cdf(jnp.ones((3, 1)))
+        return sum(leaf.sum() for leaf in jax.tree.leaves(figures))
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        assert jax.eval_shape(jax.grad(total), 1.0).shape == ()
+
+
 @pytest.mark.parametrize("count", [1, 3, 5, 10, 25, 200])
 def test_the_chosen_rule_fits_its_budget(count):
     inputs = joint({f"x{i}": np.arange(9) for i in range(count)}, None)

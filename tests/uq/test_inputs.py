@@ -197,3 +197,9 @@ def test_a_check_point_may_fail_and_does_not_reach_the_gradient():
     assert uq.expand(lambda p: math.sqrt(p["x"]), {"x": stats.norm(3.6, 1)}, 3).unchecked > 0
     with pytest.warns(uq.AccuracyWarning, match=r"fails at check points .* about [23](\.\d)?%"):
         uq.expand(lambda p: p["x"] if p["x"] > 2 else 1 / 0, NORMAL, 1)
+
+
+def test_a_jax_model_is_traced_once_and_never_called_point_by_point():
+    calls = []
+    uq.expand(lambda p: calls.append(p["x"]) or 2 * p["x"], NORMAL, 1)
+    assert len(calls) == 1
