@@ -72,7 +72,10 @@ def readable(cls: type[T]) -> type[T]:
 
 def number(value: Any, digits: int = 6) -> str:
     """A real number without its type, and without the digits that are only round-off."""
-    return f"{value + 0.0:.{digits}g}" if isinstance(value, float | np.floating) else str(value)
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    # Rounded first, so that two digits of 143 read 140 and not 1.4e+02.
+    return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g}"
 
 
 def show(value: Any) -> str:
