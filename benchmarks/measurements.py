@@ -13,7 +13,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxhom as jh
-from jaxhom.solver.grids import grid_study
 
 GLASS = [jh.isotropic(E=3.01, nu=0.394), jh.isotropic(E=76.0, nu=0.23)]
 SMITH = {0.1494: 4.19, 0.2251: 5.08, 0.3025: 6.01, 0.3960: 7.94, 0.4960: 12.09}
@@ -32,18 +31,20 @@ def young(study: Any) -> list[float]:
 
 
 def glass(key: jax.Array, fraction: float) -> list[float]:
-    return young(grid_study(partial(jh.geometry.spheres, key, fraction=fraction), GLASS, shape=(32, 32, 32)))
+    return young(jh.grid_study(partial(jh.geometry.spheres, key, fraction=fraction), GLASS, shape=(32, 32, 32)))
 
 
 def copper(key: jax.Array, grains: int = 500) -> list[float]:
     seeds, turns = jax.random.split(key)
     crystals = jh.rotate(COPPER, jh.geometry.random_rotations(turns, grains))
-    return young(grid_study(partial(jh.geometry.voronoi, seeds, grains=grains), crystals, shape=(32, 32, 32)))
+    return young(jh.grid_study(partial(jh.geometry.voronoi, seeds, grains=grains), crystals, shape=(32, 32, 32)))
 
 
 def ply(key: jax.Array) -> np.ndarray:
     fibers = partial(jh.geometry.fibers, key, fraction=0.6, radius=0.07)
-    study = grid_study(fibers, CARBON, shape=(1, 64, 64), solver=jh.thermal_expansion, expansions=EXPANSIONS, budget=20)
+    study = jh.grid_study(
+        fibers, CARBON, shape=(1, 64, 64), solver=jh.thermal_expansion, expansions=EXPANSIONS, budget=20
+    )
     rows = []
     for result in study.plain, study:
         c, alpha = jh.engineering_constants(result.stiffness), result.expansion

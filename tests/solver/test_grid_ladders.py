@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxhom.solver.grids import Grid, Ladder, extrapolate, extrapolate_tensor, ladder
-from jaxhom.solver.grids.resampling import averaged
+from jaxhom.solver.grids.resampling import averaged, smooth_shares
 
 seeds = st.integers(0, 2**32 - 1)
 sides = st.lists(st.integers(9, 20), min_size=2, max_size=3).map(tuple)
@@ -90,6 +90,18 @@ def test_averaging_keeps_the_volume_and_the_range(seed, shape):
     shares = np.random.default_rng(seed).random(shape).round(1)
     coarse = averaged(shares, tuple(side // 2 for side in shape))
     assert coarse.mean() == pytest.approx(shares.mean()) and 0 <= coarse.min() <= coarse.max() <= 1
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_smoothing_nears_the_sampled_shape_and_keeps_what_is_one_voxel_thin(periodic):
+    labels, exact = ball((24, 24, 24)), smooth_ball((24, 24, 24))
+    shares = smooth_shares(labels == 1, periodic)
+    assert abs(shares - exact).sum() < abs(labels - exact).sum() / 2
+    assert shares.mean() == pytest.approx(labels.mean(), rel=5e-3)
+    thin = np.zeros((16, 16, 16), bool)
+    thin[:, 3, 3] = thin[:, :, 11] = True
+    for solid in thin, ~thin:
+        np.testing.assert_allclose(smooth_shares(solid, periodic)[thin], solid[thin], atol=0.05)
 
 
 def test_rotations_travel_with_their_voxels():

@@ -57,6 +57,24 @@ def test_an_arrays_error_is_within_a_factor_of_two_of_rayleighs():
     assert abs(study.conductivity[0, 0] / exact - 1) < error
 
 
+def test_a_porous_array_comes_near_rayleighs_conductivity():
+    cell = disc((20, 20))
+    study = grid_study(3 + 4 * cell, {3: 1.0, 7: 0.0}, solver=jh.conductivity)
+    exact = square_array(0.0, cell.mean())
+    error = abs(float(study.plain.conductivity[0, 0]) / exact - 1)
+    assert error / 2 < study.grid_error < 2 * error
+    assert study.conductivity[0, 0] == pytest.approx(exact, rel=error / 2)
+
+
+def test_smoothing_opens_no_path_that_the_voxels_cut():
+    def bridging(cell, materials, **options):
+        return Homogenized(np.diag([1.0, cell.dtype.kind == "f", 1, 1, 1, 1]), True, 1, 0.0)
+
+    with pytest.warns(GridWarning, match="cut on some and whole on others"):
+        study = grid_study(disc((20, 20)), [jh.isotropic(E=0.0, nu=0.3), PAPER[0]], solver=bridging)
+    np.testing.assert_allclose(study.stiffness, study.plain.stiffness, atol=1e-12)
+
+
 def test_layers_have_no_error_and_a_cut_stays_cut():
     layers = np.broadcast_to([0, 0, 0, 1, 1, 0, 0], (5, 6, 7))
     study = grid_study(layers, [jh.isotropic(E=1.0, nu=0.25), jh.isotropic(E=0.0, nu=0.3)])
@@ -79,6 +97,15 @@ def test_a_generators_labels_may_be_any_two_and_its_expansion_has_a_limit():
     np.testing.assert_allclose(study.stiffness, 1.8 * np.eye(6), rtol=1e-3)
     np.testing.assert_allclose(study.expansion, [1 / 1.8] * 5 + [np.nan], rtol=1e-3)
     assert calls == [(index, len(calls), shape) for index, shape in enumerate(study.shapes)]
+
+
+def test_a_stack_of_materials_serves_as_a_list_does():
+    stack, listed = jh.isotropic(K=1.0, G=np.array([1.0, 3.0])), [jh.isotropic(K=1.0, G=G) for G in (1.0, 3.0)]
+
+    def solver(cell, materials, **options):
+        return mean_modulus(cell, listed if materials is stack else materials, **options)
+
+    np.testing.assert_allclose(grid_study(disc, stack, shape=(16, 16), solver=solver).stiffness, 2 * np.eye(6), 1e-3)
 
 
 def test_a_plain_result_and_options_are_passed_on():
@@ -146,6 +173,19 @@ def test_tracing_is_refused():
         jax.jit(lambda cell: grid_study(cell, PAPER).stiffness)(disc((8, 8)))
     with pytest.raises(TypeError, match="outside jit"):
         jax.grad(lambda E: grid_study(disc((8, 8)), [jh.isotropic(E=E, nu=0.3), PAPER[1]]).grid_error)(1.0)
+
+
+@pytest.mark.slow
+def test_a_crop_of_bone_tends_to_the_shape_that_its_gray_levels_show(shared_files):
+    from scipy import ndimage
+
+    gray = np.asarray(jh.io.read(shared_files / "Trabecular-Bone-Test.mhd").cell, float)[10:42, 10:42, 10:42]
+    phases, options = [jh.isotropic(E=0.0, nu=0.3), jh.isotropic(E=10.0, nu=0.3)], {"boundary": "mirror", "tol": 1e-3}
+    solid = ndimage.zoom(gray, 6, mode="reflect", grid_mode=True) > 19000
+    fine = jh.homogenize(solid.reshape(64, 3, 64, 3, 64, 3).mean((1, 3, 5)), phases, **options)
+    study = grid_study(gray > 19000, phases, **options)
+    np.testing.assert_allclose(study.stiffness.diagonal(), fine.stiffness.diagonal(), rtol=0.03)
+    assert study.grid_error > 0.1
 
 
 @pytest.mark.slow

@@ -55,6 +55,9 @@ def extrapolate_tensor(ladder: Ladder, tensors: ArrayLike, noise: float = 1e-4) 
     """
     tensors = np.asarray(tensors, float)
     finest = _finest(ladder, tensors)
+    if 0 in ladder.steps:
+        # A smoothed cell knows no more than its voxels, and may bridge a gap that they show.
+        finest = np.where(_roots(tensors[0], tensors[0]) == 0, 0, finest)
     weights, rival = _weights(ladder, _relative(tensors, _roots(finest, finest)))
     limit, other = (_semidefinite(_combined(w, tensors), finest) for w in (weights, rival))
     scale = _roots(limit, tensors[0])
@@ -78,6 +81,8 @@ def _weights(ladder: Ladder, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     levels, means = _levels(ladder)
     if len(levels) == 1:
         return means[0], means[0]
+    if levels[0] == 0:
+        return means[0], means[1] + (means[1] - means[2]) / (levels[2] / levels[1] - 1)
     partners = 1 + np.argsort(abs(np.log(levels[1:] / levels[0] / 2)), kind="stable")
 
     def richardson(partner: int, order: float) -> np.ndarray:

@@ -48,13 +48,12 @@ def generated_ladder(generator: Generator, plain: Grid, mixing: str | None, budg
     return Ladder(grids, _steps(plain, grids), (1, order), _doubt(plain, grids[-1]))
 
 
-def smoothed_ladder(generator: Generator, plain: Grid, budget: float | None) -> tuple[Ladder, np.ndarray] | None:
-    """For two labels, a ladder of the shares of the second, counted on one much finer grid; and the two labels.
+def smoothed_ladder(generator: Generator, plain: Grid, budget: float | None) -> Ladder | None:
+    """For two labels, a ladder of the shares of the second, counted on one much finer grid.
 
     Labels miss the volume fraction by an amount that jumps from grid to grid and can hide the trend. Shares do not.
     """
-    labels = np.unique(plain.cell)
-    if len(labels) != 2 or plain.fractional or plain.rotations is not None:
+    if not (labels := plain.two_labels):
         return None
     shapes = [plain.cell.shape, *_added_shapes(plain, budget, 2)]
     finest = max(shapes, key=math.prod)
@@ -62,11 +61,11 @@ def smoothed_ladder(generator: Generator, plain: Grid, budget: float | None) -> 
     if not samples:
         return None
     fine = drawn(generator, samples[0], plain.spacing)
-    second = fine.cell == labels[1]
-    if not (second | (fine.cell == labels[0])).all():
+    if fine.two_labels != labels:
         return None
+    second = fine.cell == labels[1]
     grids = [Grid(averaged(second, shape), plain.spacing, None) for shape in shapes]
-    return Ladder((plain, *grids), (math.nan, *_steps(plain, grids)), (1, 2), _doubt(plain, fine)), labels.astype(int)
+    return Ladder((plain, *grids), (math.nan, *_steps(plain, grids)), (1, 2), _doubt(plain, fine), labels)
 
 
 def _scaled(shape: Shape, ratio: float) -> Shape:

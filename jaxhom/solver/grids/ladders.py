@@ -29,6 +29,14 @@ class Grid(NamedTuple):
         return self.cell.dtype.kind not in "biu" and not ((self.cell == 0) | (self.cell == 1)).all()
 
     @property
+    def two_labels(self) -> tuple[int, ...]:
+        """The labels if there are just two and no rotations, so that shares of voxels can take their place."""
+        if self.fractional or self.rotations is not None:
+            return ()
+        low, high = int(self.cell.min()), int(self.cell.max())
+        return (low, high) if low < high and ((self.cell == low) | (self.cell == high)).all() else ()
+
+    @property
     def varying(self) -> tuple[int, ...]:
         """The axes along which the material changes."""
         fields = [field for field in (self.cell, self.rotations) if field is not None]
@@ -39,14 +47,16 @@ class Ladder(NamedTuple):
     """Grids of one cell, the plain one first.
 
     A grid's result misses the limit by a multiple of `step ** order`, where its step is the size of its voxels beside
-    the plain ones, and the order lies within `orders`. Grids of equal step are averaged, and one of step NaN is no
-    part of the trend. `doubt` names what in the cells themselves speaks against any trend.
+    the plain ones, and the order lies within `orders`. Grids of equal step are averaged; one of step 0 stands for the
+    limit itself, and one of step NaN is no part of the trend. `doubt` names what in the cells themselves speaks against
+    any trend. Where `shares_of` names two labels, the added cells of floats hold the share of the second.
     """
 
     grids: tuple[Grid, ...]
     steps: tuple[float, ...]
     orders: tuple[float, float] = (1, 1)
     doubt: str = ""
+    shares_of: tuple[int, ...] = ()
 
     @property
     def shapes(self) -> tuple[Shape, ...]:

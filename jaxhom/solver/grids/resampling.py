@@ -1,10 +1,14 @@
 """A voxel array on another grid over the same box."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from jaxhom.solver.grids.ladders import Grid, Shape
+
+# In voxels: enough to hide the steps of a staircase. Many more corrections would bring them back.
+_BLUR, _CORRECTIONS = 1.3, 8
 
 
 def picked(grid: Grid, indices: Sequence[np.ndarray]) -> Grid:
@@ -45,6 +49,29 @@ def averaged(shares: np.ndarray, shape: Shape) -> np.ndarray:
         else:
             shares = _averaged_across_faces(shares, axis, side)
     return shares
+
+
+def smooth_shares(inside: np.ndarray, periodic: bool) -> np.ndarray:
+    """The share of each voxel in a smooth shape that has the volume of the voxels `inside`, place by place.
+
+    The shape is where a smooth level is positive. Blurring alone would eat thin struts and fill thin gaps, so the level
+    is raised where the shape lacks volume and lowered where it has too much.
+    """
+    from scipy import ndimage
+
+    mode = "wrap" if periodic else "reflect"
+    blur = partial(ndimage.gaussian_filter, sigma=_BLUR, mode=mode)
+
+    def shares(level: np.ndarray) -> np.ndarray:
+        rises = (ndimage.correlate1d(level, [-0.5, 0, 0.5], axis, mode=mode) for axis in range(level.ndim))
+        return np.clip(0.5 + level / np.maximum(np.sqrt(sum(rise**2 for rise in rises)), 1e-6), 0, 1)
+
+    voxels = inside.astype(np.float32)
+    blurred = blur(voxels)
+    level = 2 * blurred - blur(blurred) - 0.5
+    for _ in range(_CORRECTIONS):
+        level += blur(voxels - shares(level)) / 2
+    return shares(level)
 
 
 def _averaged_across_faces(shares: np.ndarray, axis: int, side: int) -> np.ndarray:

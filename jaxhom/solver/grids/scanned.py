@@ -1,13 +1,14 @@
-"""Ladders of an array: the cell as coarser voxels would have sampled it."""
+"""Ladders of an array: the cell as other voxels would have sampled it."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxhom.solver.grids.ladders import CHEAP_VOXELS, MOST_VOXELS, Grid, Ladder, first_within
-from jaxhom.solver.grids.resampling import averaged, in_blocks, picked, sampled
+from jaxhom.solver.grids.resampling import averaged, in_blocks, picked, sampled, smooth_shares
 
 # The voxel that stands for its block of 2 or 3 a side. The first two, four or eight of the former, and the first one,
 # three or nine of the latter, are centered on the block together.
@@ -26,27 +27,40 @@ _SHARES_ORDER = 1.6
 
 
 def scanned_ladder(
-    plain: Grid, *, boundary: str | None, scheme: str | None, mixing: str | None, budget: float | None, extra: int
+    plain: Grid, options: Mapping[str, Any], budget: float | None, extra: int, porous: bool = False
 ) -> Ladder:
-    """Grids whose trend leads to the smooth shape that the voxels of `plain` sample."""
-    varying = plain.varying
+    """Grids whose trend leads to the smooth shape that the voxels of `plain` sample, under the solver's `options`."""
+    boundary, scheme, varying = options.get("boundary", "periodic"), options.get("scheme"), plain.varying
     if len(varying) < (1 if boundary == "affine" else 2):
         return Ladder((plain,), (1,))
     if plain.fractional:
-        return _of_shares(plain, 1 if mixing == "density" else _SHARES_ORDER, budget, extra)
+        return _of_shares(plain, 1 if options.get("mixing") == "density" else _SHARES_ORDER, budget, extra)
     faces, edges = _faces_and_edges(plain)
     boxes = edges < _BOX_EDGES * faces
     if boxes and (split := _split(plain, range(plain.cell.ndim) if boundary == "affine" else varying, budget, extra)):
         return split
-    kept = _faces_and_edges(in_blocks(plain, 2, (0, 0, 0)))[0] + _faces_and_edges(in_blocks(plain, 2, (1, 1, 1)))[0]
-    doubt = "much of the cell is only a voxel thick" * bool(kept < 2 * _KEPT_AREA * faces)
-    # These schemes nearly solve the voxels' own shape, so that their error is the staircase's. On a truly coarser
-    # grid they would add an error of their own, where particles touch along edges.
-    staircase = scheme in (None, "auto", "rotated", "stabilized") and not boxes and (budget is None or budget >= 2)
-    return _of_labels(plain, varying, staircase, budget, extra)._replace(doubt=doubt)
+    curved = not boxes and (budget is None or budget >= 2)
+    if curved and porous and plain.two_labels:
+        ladder = _of_smooth_solid(plain, boundary == "periodic")
+    else:
+        # These schemes nearly solve the voxels' own shape, so that their error is the staircase's. On a truly coarser
+        # grid they would add an error of their own, where particles touch along edges.
+        staircase = scheme in (None, "auto", "stabilized") or (scheme == "rotated" and not porous)
+        ladder = _of_labels(plain, curved and staircase, budget, extra)
+    kept = np.mean([_faces_and_edges(in_blocks(plain, 2, member))[0] for member in _MEMBERS[2][:2]])
+    return ladder._replace(doubt="much of the cell is only a voxel thick" * bool(kept < _KEPT_AREA * faces))
 
 
-def _of_labels(plain: Grid, varying: tuple[int, ...], same_grid: bool, budget: float | None, extra: int) -> Ladder:
+def _of_smooth_solid(plain: Grid, periodic: bool) -> Ladder:
+    """Beside pores, shares of voxels are far nearer the limit than labels are. Coarser labels are the check."""
+    labels = plain.two_labels
+    smooth = plain._replace(cell=smooth_shares(plain.cell == labels[1], periodic))
+    coarse = _of_labels(plain, False, None, 1)
+    return Ladder((plain, smooth, *coarse.grids[1:]), (1, 0, *coarse.steps[1:]), shares_of=labels)
+
+
+def _of_labels(plain: Grid, same_grid: bool, budget: float | None, extra: int) -> Ladder:
+    varying = plain.varying
     voxels = math.prod(plain.cell.shape[axis] for axis in varying)
     two, three = (1, 1) if same_grid else (width ** -len(varying) for width in (2, 3))
     plans = [(a * two + b * three, (a, b)) for a, b in _COUNTS if a <= 2 ** len(varying)]

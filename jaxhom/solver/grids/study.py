@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxhom._base.display import Record, readable
 from jaxhom.materials.checks import namespace
 from jaxhom.materials.phases import Anisotropic, Isotropic
 from jaxhom.materials.table import by_label
@@ -25,6 +26,7 @@ class GridWarning(UserWarning):
     """The grids of a study show no steady trend."""
 
 
+@readable
 @dataclass(frozen=True, eq=False)
 class GridStudy:
     """The limit under refinement, as `stiffness` or whatever else the solver gives, and how far `plain` is from it.
@@ -61,6 +63,11 @@ class GridStudy:
     def expansion(self) -> np.ndarray:
         return self._limit("expansion")
 
+    def _shown(self) -> Record:
+        grids = ", ".join("x".join(map(str, shape)) for shape in dict.fromkeys(self.shapes))
+        found = {"grid_error": self.grid_error, "steady": self.steady, "converged": self.converged, "grids": grids}
+        return Record("GridStudy", self.limits | found)
+
     def _limit(self, name: str) -> np.ndarray:
         if name not in self.limits:
             raise AttributeError(f"This study has {' and '.join(self.limits)}, not {name}; solver= chooses which.")
@@ -96,13 +103,31 @@ def grid_study(
     """
     if namespace(materials, options) is not np:
         raise TypeError("A grid study chooses its limit by looking at results, so call it outside jit, vmap and grad.")
+    if budget is not None and not budget > 0:
+        raise ValueError(f"budget is the added grids' voxels in plain grids, a positive number; got {budget}.")
     first = _plain_grid(cell, shape, options.pop("spacing", (1, 1, 1)), options.pop("rotations", None))
+    results = [] if plain is None else [plain]
+
+    def solve(budget: float | None) -> Ladder:
+        rungs = _best_ladder(cell, first, materials, budget, options)
+        del results[1:]
+        for index, grid in list(enumerate(rungs.grids))[len(results) :]:
+            if on_grid is not None:
+                on_grid(index, len(rungs.grids), grid.cell.shape)
+            phases, given = _arguments(rungs, index, materials, options)
+            try:
+                results.append(solver(grid.cell, phases, **given))
+            except ConvergenceError as error:
+                error.add_note(f"That was grid {index + 1} of {len(rungs.grids)}, of shape {grid.cell.shape}.")
+                raise
+        return rungs
+
     try:
-        rungs, results = _solve_ladder(cell, first, materials, solver, budget, plain, on_grid, options)
+        rungs = solve(budget)
     except CellTooLargeError:
-        if not callable(cell) or (budget is not None and budget <= 1):
+        if not results:
             raise
-        rungs, results = _solve_ladder(cell, first, materials, solver, 1, plain, on_grid, options)
+        rungs = solve(1)
 
     noise = max(float(result.error) for result in results)
     name = "conductivity" if hasattr(results[0], "conductivity") else "stiffness"
@@ -145,14 +170,9 @@ def ladder(
     Where no ladder fits the budget, this is the cheapest; its `cost` tells.
     """
     plain = _plain_grid(source, shape, spacing, rotations)
-    return _ladder(source, plain, dict(boundary=boundary, scheme=scheme, mixing=mixing), budget, extra or 2)
-
-
-def _ladder(source: Any, plain: Grid, options: dict[str, Any], budget: float | None, extra: int) -> Ladder:
-    boundary, scheme, mixing = (options.get(name) for name in ("boundary", "scheme", "mixing"))
     if callable(source):
-        return generated_ladder(source, plain, mixing, budget, extra)
-    return scanned_ladder(plain, boundary=boundary, scheme=scheme, mixing=mixing, budget=budget, extra=extra)
+        return generated_ladder(source, plain, mixing, budget, extra or 2)
+    return scanned_ladder(plain, dict(boundary=boundary, scheme=scheme, mixing=mixing), budget, extra or 2)
 
 
 def _plain_grid(source: Any, shape: Any, spacing: Any, rotations: Any) -> Grid:
@@ -169,44 +189,42 @@ def _plain_grid(source: Any, shape: Any, spacing: Any, rotations: Any) -> Grid:
     return drawn(source, tuple(sides.tolist()), spacing)
 
 
-def _solve_ladder(
-    source: Any,
-    first: Grid,
-    materials: Any,
-    solver: Callable[..., Any],
-    budget: float | None,
-    plain: Any,
-    on_grid: Callable[[int, int, Shape], object] | None,
-    options: dict[str, Any],
-) -> tuple[Ladder, list[Any]]:
-    if budget is not None and not budget > 0:
-        raise ValueError(f"budget is the added grids' voxels in plain grids, a positive number; got {budget}.")
-    smoothed = smoothed_ladder(source, first, budget) if callable(source) else None
-    rungs = smoothed[0] if smoothed else _ladder(source, first, options, budget, 2)
-    results = [] if plain is None else [plain]
-    for index, grid in list(enumerate(rungs.grids))[len(results) :]:
-        if smoothed and index == 1:
-            materials = _two_of(materials, smoothed[1])
-            options = {name: value for name, value in options.items() if name != "mixing"}
-            if "expansions" in options:
-                options["expansions"] = _two_of(options["expansions"], smoothed[1])
-        if on_grid is not None:
-            on_grid(index, len(rungs.grids), grid.cell.shape)
-        try:
-            results.append(solver(grid.cell, materials, spacing=grid.spacing, rotations=grid.rotations, **options))
-        except ConvergenceError as error:
-            error.add_note(f"That was grid {index + 1} of the study's {len(rungs.grids)}, of shape {grid.cell.shape}.")
-            raise
-    return rungs, results
+def _best_ladder(source: Any, plain: Grid, materials: Any, budget: float | None, options: dict[str, Any]) -> Ladder:
+    if callable(source):
+        smoothed = smoothed_ladder(source, plain, budget)
+        return smoothed or generated_ladder(source, plain, options.get("mixing"), budget, 2)
+    phases = _by_label(materials)
+    pores = [label for label, phase in phases.items() if not any(map(np.any, jax.tree.leaves(phase)))]
+    return scanned_ladder(plain, options, budget, 2, porous=bool(np.isin(plain.cell, pores).any()))
 
 
-def _two_of(phases: Any, labels: np.ndarray) -> list[Any]:
-    """The entries of two labels, from a sequence, a mapping or a stack."""
+def _arguments(rungs: Ladder, index: int, materials: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The materials and the options of one grid's solve."""
+    grid = rungs.grids[index]
+    options = options | dict(spacing=grid.spacing, rotations=grid.rotations)
+    if not (rungs.shares_of and index > 0 and grid.cell.dtype.kind == "f"):
+        return materials, options
+
+    def both(phases: Any) -> list[Any]:
+        return [_by_label(phases)[label] for label in rungs.shares_of]
+
+    # The limit is the same for every mixing and scheme, but only the defaults come near it on such grids.
+    options.pop("mixing", None)
+    if rungs.steps[index] == 0:
+        options.pop("scheme", None)
+    if "expansions" in options:
+        options["expansions"] = both(options["expansions"])
+    return both(materials), options
+
+
+def _by_label(phases: Any) -> dict[int, Any]:
+    """The entries of a sequence, a mapping or a stack of materials."""
     if isinstance(phases, Isotropic | Anisotropic):
-        stack = jax.tree.unflatten(jax.tree.structure(phases), np.broadcast_arrays(*jax.tree.leaves(phases)))
-        return [jax.tree.map(lambda leaf, label=label: leaf[label], stack) for label in labels]
-    known, entries = by_label(phases)
-    return [entries[known.index(label)] for label in labels]
+        leaves, kind = jax.tree.flatten(phases)
+        phases = [
+            jax.tree.unflatten(kind, row) for row in zip(*np.broadcast_arrays(*map(np.atleast_1d, leaves)), strict=True)
+        ]
+    return dict(zip(*by_label(phases), strict=True))
 
 
 def _remark(rungs: Ladder, error: float, uncertainty: float, generated: bool) -> str:
