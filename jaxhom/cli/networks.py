@@ -114,7 +114,7 @@ def train(
     overwrite: Overwrite = False,
 ) -> None:
     """Train a network. The same command resumes after an interruption."""
-    from jaxhom.surrogate import recipe
+    from jaxhom.surrogate.training import recipe
 
     refuse_overwrite(out / "model.npz", overwrite)
     if shipped_recipe and (network or fine_tune):

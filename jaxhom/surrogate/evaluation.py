@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxhom.materials.phases import Isotropic
-from jaxhom.surrogate.dataset import Dataset
+from jaxhom.surrogate.data.dataset import Dataset
 from jaxhom.surrogate.model import Model
 from jaxhom.surrogate.prediction import predict
 

@@ -14,9 +14,9 @@ from jaxhom._base.archive import load_archive, save_archive
 from jaxhom._base.files import PathLike
 from jaxhom._base.limits import checking_entries, require_grid
 from jaxhom._base.pytrees import pytree
-from jaxhom.surrogate.layers import Network
-from jaxhom.surrogate.paper import AlexNet, DenseNet
-from jaxhom.surrogate.periodic import Periodic
+from jaxhom.surrogate.networks.layers import Network
+from jaxhom.surrogate.networks.paper import AlexNet, DenseNet
+from jaxhom.surrogate.networks.periodic import Periodic
 from jaxhom.surrogate.settings import Settings
 from jaxhom.surrogate.trust import Domain
 

@@ -15,8 +15,8 @@ from jaxhom.solver.effective import Spacing
 from jaxhom.solver.inputs import as_grid, pose
 from jaxhom.solver.medium.problem import Problem, fraction_slack
 from jaxhom.solver.schemes.physics import ELASTICITY
-from jaxhom.surrogate.description import describe
 from jaxhom.surrogate.model import Model
+from jaxhom.surrogate.networks.description import describe
 from jaxhom.surrogate.trust import is_inside
 
 # A void counts as this share of the largest modulus, so that ratios stay finite.

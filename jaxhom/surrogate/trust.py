@@ -9,10 +9,10 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.spatial import KDTree
 
 from jaxhom.materials.phases import Isotropic
-from jaxhom.surrogate import stencils
-from jaxhom.surrogate.description import LINE_KINDS, Statistics
-from jaxhom.surrogate.sampling import Ranges
-from jaxhom.surrogate.symmetry import groups
+from jaxhom.surrogate.data.sampling import Ranges
+from jaxhom.surrogate.networks import stencils
+from jaxhom.surrogate.networks.description import LINE_KINDS, Statistics
+from jaxhom.surrogate.networks.symmetry import groups
 
 # A training cell vouches for others to a little beyond its third neighbor, so sparse data reach further. The
 # limits are a change of about a percent in every statistic, and the most that a lone cell can speak for.

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxhom.surrogate import Family, Ranges, generate, load_dataset
-from jaxhom.surrogate.dataset import fingerprint
+from jaxhom.surrogate.data.dataset import fingerprint
 
 FIBERS = Family("fiber", shape=(4, 32, 32), fraction=(0.1, 0.9))
 

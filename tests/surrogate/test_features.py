@@ -8,11 +8,11 @@ from scipy.ndimage import correlate
 
 import jaxhom as jh
 from jaxhom.materials.voigt import MANDEL
-from jaxhom.surrogate import stencils
-from jaxhom.surrogate.description import LAGS, LINES, describe
-from jaxhom.surrogate.estimate import square_root, willis_estimate
-from jaxhom.surrogate.layers import periodic_convolution
-from jaxhom.surrogate.symmetry import groups, tensor_basis
+from jaxhom.surrogate.networks import stencils
+from jaxhom.surrogate.networks.description import LAGS, LINES, describe
+from jaxhom.surrogate.networks.estimate import square_root, willis_estimate
+from jaxhom.surrogate.networks.layers import periodic_convolution
+from jaxhom.surrogate.networks.symmetry import groups, tensor_basis
 
 SHAPE = 5, 6, 11
 MODULI = np.float32([[5, 1], [60, 45]])

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import jaxhom as jh
 from jaxhom.surrogate import load, predict
 from jaxhom.surrogate.evaluation import stress_error
-from jaxhom.surrogate.symmetry import ROTATIONS
+from jaxhom.surrogate.networks.symmetry import ROTATIONS
 
 MATRIX, FIBER = jh.isotropic(E=3101.0, nu=0.41), jh.isotropic(E=231000.0, nu=0.1)
 PHASES = [MATRIX, FIBER]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import MANDEL, STRAIN, isotropic_stiffness, matmul
-from jaxhom.surrogate.layers import small_product
+from jaxhom.surrogate.networks.layers import small_product
 
 _HIGHEST = jax.lax.Precision.HIGHEST
 _UNIT_STRAIN = STRAIN / np.sqrt(STRAIN.sum((1, 2), keepdims=True))

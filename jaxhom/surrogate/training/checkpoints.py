@@ -15,7 +15,7 @@ import orbax.checkpoint as ocp
 from jaxhom._base.archive import require_version
 from jaxhom._base.files import PathLike, atomic, refuse_overwrite
 from jaxhom._base.text import read_json, write_csv
-from jaxhom.surrogate.dataset import Dataset
+from jaxhom.surrogate.data.dataset import Dataset
 from jaxhom.surrogate.model import MODEL_FILE, Model
 from jaxhom.surrogate.settings import Settings
 

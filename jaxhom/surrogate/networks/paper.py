@@ -12,8 +12,8 @@ import optax
 from flax import nnx
 from jaxtyping import Array, Float
 
-from jaxhom.surrogate.description import Statistics
-from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution
+from jaxhom.surrogate.networks.description import Statistics
+from jaxhom.surrogate.networks.layers import Fixed, Network, dropout, periodic_convolution
 from jaxhom.surrogate.settings import Settings
 
 _STRIDE = 4

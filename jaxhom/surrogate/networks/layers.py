@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.devices.xla import fenced
-from jaxhom.surrogate.description import Statistics
+from jaxhom.surrogate.networks.description import Statistics
 from jaxhom.surrogate.settings import Settings
 
 

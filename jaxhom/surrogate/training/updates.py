@@ -10,9 +10,9 @@ import optax
 from flax import nnx
 from jaxtyping import Array
 
-from jaxhom.surrogate.batches import Labels, Prepared
 from jaxhom.surrogate.evaluation import stress_error
-from jaxhom.surrogate.layers import Network, training_product
+from jaxhom.surrogate.networks.layers import Network, training_product
+from jaxhom.surrogate.training.batches import Labels, Prepared
 
 
 class State(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhom._base.optional import require
-from jaxhom.surrogate.dataset import Dataset
+from jaxhom.surrogate.data.dataset import Dataset
 from jaxhom.surrogate.evaluation import evaluate
 from jaxhom.surrogate.settings import Settings
-from jaxhom.surrogate.training import DivergenceError, train
+from jaxhom.surrogate.training.fitting import DivergenceError, train
 
 
 class Trial(NamedTuple):

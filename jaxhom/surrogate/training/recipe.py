@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxhom._base.files import PathLike
-from jaxhom.surrogate.dataset import generate
-from jaxhom.surrogate.sampling import Family, Ranges
+from jaxhom.surrogate.data.dataset import generate
+from jaxhom.surrogate.data.sampling import Family, Ranges
 from jaxhom.surrogate.settings import Settings
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxhom.materials.voigt import MANDEL
-from jaxhom.surrogate.dataset import Dataset
-from jaxhom.surrogate.description import Statistics, describe
-from jaxhom.surrogate.layers import Network
+from jaxhom.surrogate.data.dataset import Dataset
+from jaxhom.surrogate.networks.description import Statistics, describe
+from jaxhom.surrogate.networks.layers import Network
 from jaxhom.surrogate.trust import signature
 
 _CHUNK = 64

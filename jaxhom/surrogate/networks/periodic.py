@@ -15,12 +15,19 @@ from jaxtyping import Array, Float
 
 from jaxhom.materials.phases import Isotropic
 from jaxhom.materials.voigt import MANDEL, PAIRS, matmul
-from jaxhom.surrogate import stencils
-from jaxhom.surrogate.description import LAGS, LINE_KINDS, LINES, Statistics
-from jaxhom.surrogate.estimate import square_root, willis_estimate
-from jaxhom.surrogate.layers import Fixed, Network, dropout, periodic_convolution, small_product, training_product
+from jaxhom.surrogate.networks import stencils
+from jaxhom.surrogate.networks.description import LAGS, LINE_KINDS, LINES, Statistics
+from jaxhom.surrogate.networks.estimate import square_root, willis_estimate
+from jaxhom.surrogate.networks.layers import (
+    Fixed,
+    Network,
+    dropout,
+    periodic_convolution,
+    small_product,
+    training_product,
+)
+from jaxhom.surrogate.networks.symmetry import Layout, directions, groups, layout, shared_weights, tensor_basis, width
 from jaxhom.surrogate.settings import Settings
-from jaxhom.surrogate.symmetry import Layout, directions, groups, layout, shared_weights, tensor_basis, width
 
 _PROBES = np.concatenate([LINES, directions("knight")])
 # d d in Voigt order for each unit direction d, so that the moment along d is a quadratic form.

@@ -22,7 +22,7 @@ from jaxhom._base.limits import checking_entries, require_grid
 from jaxhom._base.workers import run_tasks
 from jaxhom.materials.phases import isotropic
 from jaxhom.solver.effective import homogenize
-from jaxhom.surrogate.sampling import Family, Ranges
+from jaxhom.surrogate.data.sampling import Family, Ranges
 
 _FORMAT, _VERSION = "jaxhom dataset", 1
 _CHUNK = 25

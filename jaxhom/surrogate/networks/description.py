@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import BULK, PAIRS
 from jaxhom.solver.devices.xla import fenced, one_by_one
-from jaxhom.surrogate.stencils import contact_maps
-from jaxhom.surrogate.symmetry import directions
+from jaxhom.surrogate.networks.stencils import contact_maps
+from jaxhom.surrogate.networks.symmetry import directions
 
 LINE_KINDS = ("axis", "edge", "corner")
 LINES = np.array([direction for kind in LINE_KINDS for direction in directions(kind)])

@@ -8,14 +8,14 @@ import numpy as np
 from flax import nnx
 
 from jaxhom._base.files import PathLike
-from jaxhom.surrogate.batches import Prepared, in_chunks, prepare
-from jaxhom.surrogate.dataset import Dataset
+from jaxhom.surrogate.data.dataset import Dataset
 from jaxhom.surrogate.evaluation import stress_error
-from jaxhom.surrogate.layers import Network
 from jaxhom.surrogate.model import Model, untrained
+from jaxhom.surrogate.networks.layers import Network
 from jaxhom.surrogate.settings import ARCHITECTURE, Settings
+from jaxhom.surrogate.training.batches import Prepared, in_chunks, prepare
+from jaxhom.surrogate.training.updates import State, advance, plan_batch
 from jaxhom.surrogate.trust import fit_domain
-from jaxhom.surrogate.updates import State, advance, plan_batch
 
 History = list[dict[str, float]]
 
@@ -53,7 +53,7 @@ def train(
     run = None
     if folder is not None:
         # Orbax takes a second to import, which a prediction should not pay.
-        from jaxhom.surrogate.checkpoints import Run
+        from jaxhom.surrogate.training.checkpoints import Run
 
         run = Run(folder, settings, dataset, start, overwrite)
 

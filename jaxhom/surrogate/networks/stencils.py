@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.devices.xla import fenced
-from jaxhom.surrogate.symmetry import ROTATIONS, permutations, width
+from jaxhom.surrogate.networks.symmetry import ROTATIONS, permutations, width
 
 Offsets = tuple[tuple[int, ...], ...]
 

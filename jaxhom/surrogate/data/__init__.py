@@ -1,0 +1,1 @@
+"""Cells and materials, drawn at random and labelled by the solver."""
