@@ -12,6 +12,7 @@ import optax
 from flax import nnx
 from jaxtyping import Array, Float
 
+from jaxhom.materials.voigt import matmul
 from jaxhom.surrogate.networks.description import Statistics
 from jaxhom.surrogate.networks.layers import Fixed, Network, dropout, periodic_convolution
 from jaxhom.surrogate.settings import Settings
@@ -29,7 +30,9 @@ class _Layer(nnx.Module):
 
     def __call__(self, values: Array) -> Array:
         kernel = self.kernel[...]
-        return (periodic_convolution(values, kernel) if values.ndim == 5 else values @ kernel[0]) + self.bias[...]
+        return (periodic_convolution(values, kernel) if values.ndim == 5 else matmul(values, kernel[0])) + self.bias[
+            ...
+        ]
 
 
 def _batch_norm(channels: int, epsilon: float = 1e-5) -> nnx.BatchNorm:

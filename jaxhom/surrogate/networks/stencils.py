@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom.materials.voigt import matmul
-from jaxhom.solver.devices.xla import fenced
+from jaxhom.solver.devices import capacity
+from jaxhom.solver.devices.xla import fenced, voxels_at_a_time
 from jaxhom.surrogate.networks.symmetry import ROTATIONS, permutations, width
 
 Offsets = tuple[tuple[int, ...], ...]
@@ -109,4 +110,7 @@ def contact_maps(cell: Float[Array, "x y z"]) -> Float[Array, "x/4 y/4 z/4 chann
         lines = reduce(jnp.add, (planes[:, y] * weight[:, None] for y, weight in zip(ys.T, weights.T, strict=True)))
         return matmul(lines[..., : cell.shape[2]], z_bins.T)
 
-    return jnp.moveaxis(jax.lax.map(jax.checkpoint(slab, prevent_cse=False), _members(x_bins)), 1, -1)
+    # Other devices take as many slabs at once as fit. A voxel holds about an eighth of what `voxels_at_a_time` allows.
+    together = None if capacity.on_cpu() else min(max(8 * voxels_at_a_time() // plane, 1), len(x_bins))
+    slabs = jax.lax.map(jax.checkpoint(slab, prevent_cse=False), _members(x_bins), batch_size=together)
+    return jnp.moveaxis(slabs, 1, -1)

@@ -10,6 +10,7 @@ import optax
 from flax import nnx
 from jaxtyping import Array
 
+from jaxhom.materials.voigt import matmul
 from jaxhom.surrogate.evaluation import stress_error
 from jaxhom.surrogate.networks.layers import Network, training_product
 from jaxhom.surrogate.training.batches import Labels, Prepared
@@ -83,9 +84,9 @@ def advance(
         kernels = [leaf for path, leaf in nnx.to_flat_state(nnx.state(network.head)) if path[-1] == "kernel"]
         penalty = l2 * sum((kernel[...] ** 2).sum() for kernel in kernels) if l2 else 0
         # Of several families, the logarithm makes a tenth of each one's error count the same, however small that is.
-        means = plan.weights @ total
+        means = matmul(plan.weights, total)
         value = means[0] if len(means) == 1 else jnp.log(means + 1e-4).mean()
-        return value + penalty, (nnx.state(network, nnx.Not(nnx.Param)), plan.weights @ error)
+        return value + penalty, (nnx.state(network, nnx.Not(nnx.Param)), matmul(plan.weights, error))
 
     def step(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         (parameters, statistics, moments), errors = carry
