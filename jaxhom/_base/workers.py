@@ -1,8 +1,9 @@
 """Running independent tasks in this process or on a dask.distributed cluster."""
 
+import importlib.util
 import logging
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain, islice
@@ -10,6 +11,7 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxhom._base.optional import require
 from jaxhom._base.version import __version__
@@ -20,6 +22,7 @@ Result = TypeVar("Result")
 _CONNECT_SECONDS = 15
 # Enough to keep a large cluster busy, yet few enough that the scheduler never holds every task's data.
 _IN_FLIGHT = 1024
+_CACHE_OPTIONS = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
 
 
 def run_tasks(
@@ -34,8 +37,9 @@ def run_tasks(
 
     `workers` starts that many processes on loopback and `scheduler` joins a running cluster; with neither, the tasks
     run here and Dask is not imported. A task whose worker dies runs again, so it must have no side effect. The first
-    exception of a task is raised here. Workers use the caller's precision. With `per_device`, tasks that run here
-    are shared among the local devices, for a function that uses only one.
+    exception of a task is raised here. Workers use the caller's precision, and those on one machine take its devices
+    in turn. With `per_device`, tasks that run here are shared among the local devices, for a function that
+    uses only one.
     """
     if workers is not None and scheduler is not None:
         raise ValueError("Give either --workers, to start a local cluster, or --scheduler, to join one, but not both.")
@@ -80,12 +84,16 @@ def _run_on_cluster(
     if not first:
         return
     numbered = enumerate(chain(first, jobs))
-    with _connect(distributed, workers, scheduler) as client:
+    # Other machines need not have this one's folders.
+    cache = {name: jax.config.values[name] for name in _CACHE_OPTIONS} if scheduler is None else {}
+    with _connect(distributed, workers, scheduler) as client, _naming_a_lost_scheduler(distributed, client):
+        if scheduler is not None:
+            _require_jaxhom(client)
         running = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for index, job in islice(numbered, count):
-                running.add(client.submit(job, pure=False, priority=-index))
+                running.add(client.submit(partial(_on_a_worker, job, cache), pure=False, priority=-index))
 
         submit(_IN_FLIGHT)
         for future in running:
@@ -99,6 +107,56 @@ def _run_on_cluster(
             future.release()
             submit(1)
             yield finished
+
+
+def _on_a_worker(job: Callable[[], Result], cache: dict[str, Any]) -> Result:
+    # A worker imports JAX before it gets its environment, so settings must come with the job.
+    if any(jax.config.values[name] != value for name, value in cache.items()):
+        for name, value in cache.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+    devices = jax.local_devices()
+    if len(devices) == 1:
+        return job()
+    with jax.default_device(devices[_rank_on_this_machine() % len(devices)]):
+        return job()
+
+
+def _rank_on_this_machine() -> int:
+    import distributed
+
+    own = distributed.get_worker().address
+    host = own.rpartition(":")[0]
+    return sum(other < own for other in distributed.get_client().nthreads() if other.rpartition(":")[0] == host)
+
+
+def _require_jaxhom(client: Any) -> None:
+    """Dask unpacks tasks on the scheduler too, and reports a missing package as a broken graph or a dead worker."""
+
+    # A local function travels by value, and so needs no jaxhom itself.
+    def has_jaxhom() -> bool:
+        return importlib.util.find_spec("jaxhom") is not None
+
+    found = {"scheduler": client.run_on_scheduler(has_jaxhom)}
+    found |= {f"worker {address}": has for address, has in client.run(has_jaxhom, on_error="ignore").items()}
+    if lacking := [name for name, has in found.items() if not has]:
+        raise ImportError(
+            f"The Dask {lacking[0]} has no jaxhom. Install jaxhom {__version__} for the scheduler and for every worker."
+        )
+
+
+@contextmanager
+def _naming_a_lost_scheduler(distributed: Any, client: Any) -> Iterator[None]:
+    address = client.scheduler.address
+    try:
+        yield
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | distributed.comm.CommClosedError):
+            raise
+        raise ConnectionError(
+            f"The Dask scheduler at {address} was lost, or has cancelled the work. Finished tasks are kept: "
+            "start the cluster again, and run the same command to resume."
+        ) from error
 
 
 def _run_one(function: Callable[[Task], Result], task: Task, index: int, x64: bool, version: str) -> tuple[int, Result]:
@@ -124,10 +182,6 @@ def _connect(distributed: Any, workers: int | None, scheduler: str | None) -> It
 
 
 def _local_cluster(distributed: Any, workers: int | None) -> Any:
-    options = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    settings = {option.upper(): getattr(jax.config, option) for option in options}
-    # The workers share this machine's GPUs, so none may reserve most of their memory.
-    settings["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -137,5 +191,6 @@ def _local_cluster(distributed: Any, workers: int | None) -> Any:
         # XLA's buffers cannot be spilled, so Dask's memory limit could only pause a worker for good.
         memory_limit=0,
         silence_logs=logging.CRITICAL,
-        env={name: str(value) for name, value in settings.items() if value is not None},
+        # Workers may outnumber this machine's GPUs, so none may reserve most of one's memory.
+        env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
     )
