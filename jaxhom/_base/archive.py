@@ -17,14 +17,21 @@ _MAX_HEADER_BYTES = 2**24
 
 
 def save_archive(
-    path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any], *, overwrite: bool
+    path: PathLike,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Any],
+    *,
+    overwrite: bool,
+    compress: bool = True,
 ) -> None:
     """Write `arrays` and a JSON `header`, marked as format `kind` at `version`."""
     text = json.dumps({**header, "format": kind, "version": version})
     entries = {name: np.asarray(array) for name, array in arrays.items()}
     entries[_HEADER] = np.frombuffer(text.encode(), np.uint8)
     with atomic(path, overwrite=overwrite) as partial, partial.open("wb") as stream:
-        np.savez_compressed(stream, allow_pickle=False, **entries)
+        (np.savez_compressed if compress else np.savez)(stream, allow_pickle=False, **entries)
 
 
 def load_archive(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

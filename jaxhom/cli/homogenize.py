@@ -1,20 +1,28 @@
 """`jaxhom homogenize`."""
 
+import hashlib
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import jax
+import numpy as np
 import typer
 
 import jaxhom as jh
 from jaxhom._base.limits import MAX_BYTES
 from jaxhom._base.text import parse_number
-from jaxhom.cli import cautions, images, phases
+from jaxhom.cli import cautions, images, phases, slabs
+from jaxhom.cli.checkpoints import Checkpoint, checkpointed
 from jaxhom.cli.console import err
 from jaxhom.cli.options import Json, Overwrite, given, parse_list
+from jaxhom.cli.processes import Coordinator, Devices, Distributed, Processes, ProcessId, joined
 from jaxhom.cli.progress import showing_progress
 from jaxhom.cli.report import report
 from jaxhom.cli.solving import Boundary, Float64, Mixing, Scheme, naming_flags, precision
+from jaxhom.io import Image
 from jaxhom.io.tables import fans
 from jaxhom.io.writers import check_target, write_record
 from jaxhom.io.writers.fields import check_fields_target
@@ -23,6 +31,7 @@ from jaxhom.io.writers.record import Record, record_of
 from jaxhom.solver.inputs import check_names
 
 _LOAD = "11,22,33,23,13,12"
+_FIELDS = "--fields goes with --strain or --stress, and with elastic phases."
 
 
 def register(app: typer.Typer) -> None:
@@ -69,51 +78,101 @@ def homogenize(
     strain: Annotated[str | None, typer.Option(metavar=_LOAD, help="Mean strain, with engineering shear.")] = None,
     stress: Annotated[str | None, typer.Option(metavar=_LOAD, help="Mean stress.")] = None,
     overwrite: Overwrite = False,
+    checkpoint: Checkpoint = None,
+    devices: Devices = None,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    process_id: ProcessId = None,
+    distributed: Distributed = False,
 ) -> None:
     """Find the effective stiffness, or conductivity, of an image."""
-    image = images.read_image(file, shape, dtype, dataset, spacing, max_bytes, smooth, box)
-    gray = images.prepare(image, crop, None, 1, None)
+    load = _load(strain, stress, fields)
+    scheme = scheme or (fans.read_scheme(file) if phases.is_fans_input(file) else None) or "auto"
+    if distributed or (processes or 1) > 1:
+        slabs.refuse(
+            downsample=downsample != 1, mirror=mirror, grid_study=grid_study, fields=fields, smooth=smooth, box=box
+        )
+    with joined(devices, coordinator, processes, process_id, distributed) as team, precision(float64):
+        with naming_flags():
+            check_names(scheme, mixing or "auto", boundary, team.mesh is not None)
+        cell: Any
+        if team.size == 1:
+            read = partial(images.read_image, file, shape, dtype, dataset, spacing, max_bytes, smooth, box)
+            image, remarks = _prepared(read, crop, threshold, downsample, mirror)
+            cell, labels = image.cell, image
+        else:
+            source = images.source_of(file, shape, dtype, dataset, spacing, max_bytes)
+            cell, labels = slabs.shared_cell(team, source, crop, threshold, boundary)
+            image, remarks = cell.outline, [slabs.UNCHECKED]
+        properties, unit, conductivity = team.made(
+            lambda: phases.for_image(labels, file, phase or [], materials, sheet, unit, conductivity)
+        )
+        if load and conductivity:
+            raise ValueError(_FIELDS)
+        targets = list(dict.fromkeys(out or [])) if team.rank == 0 else []
+        team.each(lambda: _check_targets(targets, fields, conductivity, overwrite))
+
+        options = given(
+            spacing=image.spacing, scheme=scheme, tol=tol, max_iter=max_iter, mixing=mixing, boundary=boundary
+        )
+        if team.size == 1:
+            remarks = _cautions(cell, properties, boundary) + remarks
+        else:
+            team.require_same(options=repr((options, float64, conductivity)), phases=_digest(properties))
+        options |= given(mesh=team.mesh)
+        with checkpointed(team, checkpoint, file):
+            solver = jh.conductivity if conductivity else jh.homogenize
+            with naming_flags(), warnings.catch_warnings(record=True) as caught:
+                record = (_studied if grid_study else _solved)(solver, cell, properties, unit, options)
+            for text in dict.fromkeys(str(warning.message) for warning in caught):
+                err.print(f"Warning: {text}")
+                remarks.append(text)
+            record |= given(scheme=scheme, boundary=boundary, warnings=remarks or None)
+            print(as_text(record) if as_json else report(record, file, image))
+            team.each(lambda: _write(targets, record, overwrite))
+            if fields is not None:
+                with naming_flags(), showing_progress("Fields"):
+                    solution = jh.solve(cell, properties, **load, **options)
+                jh.io.write_fields(fields, solution, image, overwrite=overwrite)
+                err.print(f"Wrote {fields}")
+
+
+def _prepared(
+    read: Callable[[], Image], crop: str | None, threshold: str | None, downsample: int, mirror: str | None
+) -> tuple[Image, list[str]]:
+    """The whole cell, and what there is to say of its threshold."""
+    gray = images.prepare(read(), crop, None, 1, None)
     image = images.prepare(gray, None, threshold, 1, None)
     remarks = [] if threshold is None else cautions.on_threshold(gray.cell, image.cell)
-    del gray
-    image = images.prepare(image, None, None, downsample, mirror)
-    with precision(float64):
-        properties, unit, conductivity = phases.for_image(
-            image, file, phase or [], materials, sheet, unit, conductivity
-        )
-    load = _load(strain, stress, fields, conductivity)
-    for path in out or []:
+    return images.prepare(image, None, None, downsample, mirror), remarks
+
+
+def _cautions(cell: np.ndarray, properties: Any, boundary: str) -> list[str]:
+    solid = cautions.solid_of(cell, properties)
+    faults = cautions.on_faces(cell) if boundary == "periodic" else []
+    # The faces decide whether the solve is worth waiting for, so they are named before it too.
+    for text in faults:
+        err.print(f"Warning: {text}")
+    return faults + ([] if solid is None else cautions.on_solid(solid, boundary))
+
+
+def _digest(properties: dict[int, Any]) -> str:
+    """Of the phases' numbers, to as many digits as unlike machines agree on."""
+    numbers = (f"{x:.5g}" for leaf in jax.tree.leaves(properties) for x in np.ravel(leaf))
+    return hashlib.sha256(repr((sorted(properties), *numbers)).encode()).hexdigest()
+
+
+def _check_targets(paths: list[Path], fields: Path | None, conductivity: bool, overwrite: bool) -> None:
+    for path in paths:
         check_target(path, is_stiffness=not conductivity, overwrite=overwrite)
     if fields is not None:
         check_fields_target(fields, overwrite=overwrite)
 
-    scheme = scheme or (fans.read_scheme(file) if phases.is_fans_input(file) else None) or "auto"
-    with naming_flags():
-        check_names(scheme, mixing or "auto", boundary)
-    options = given(spacing=image.spacing, scheme=scheme, tol=tol, max_iter=max_iter, mixing=mixing, boundary=boundary)
-    solid = cautions.solid_of(image.cell, properties)
-    faults = cautions.on_faces(image.cell) if boundary == "periodic" else []
-    # The faces decide whether the solve is worth waiting for, so they are named before it too.
-    for text in faults:
-        err.print(f"Warning: {text}")
-    remarks = faults + ([] if solid is None else cautions.on_solid(solid, boundary)) + remarks
-    with precision(float64):
-        solver = jh.conductivity if conductivity else jh.homogenize
-        with naming_flags(), warnings.catch_warnings(record=True) as caught:
-            record = (_studied if grid_study else _solved)(solver, image.cell, properties, unit, options)
-        for text in dict.fromkeys(str(warning.message) for warning in caught):
-            err.print(f"Warning: {text}")
-            remarks.append(text)
-        record |= given(scheme=scheme, boundary=boundary, warnings=remarks or None)
-        print(as_text(record) if as_json else report(record, file, image))
-        for path in dict.fromkeys(out or []):
-            write_record(path, record, overwrite=overwrite)
-            err.print(f"Wrote {path}")
-        if fields is not None:
-            with naming_flags(), showing_progress("Fields"):
-                solution = jh.solve(image.cell, properties, **load, **options)
-            jh.io.write_fields(fields, solution, image, overwrite=overwrite)
-            err.print(f"Wrote {fields}")
+
+def _write(paths: list[Path], record: Record, overwrite: bool) -> None:
+    for path in paths:
+        write_record(path, record, overwrite=overwrite)
+        err.print(f"Wrote {path}")
 
 
 def _solved(solver: Any, cell: Any, properties: Any, unit: str | None, options: dict[str, Any]) -> Record:
@@ -133,11 +192,11 @@ def _studied(solver: Any, cell: Any, properties: Any, unit: str | None, options:
     return record_of(study, unit=unit, grid_study=grid | {"steady": study.steady, "uncertainty": study.uncertainty})
 
 
-def _load(strain: str | None, stress: str | None, fields: Path | None, conductivity: bool) -> dict[str, Any]:
+def _load(strain: str | None, stress: str | None, fields: Path | None) -> dict[str, Any]:
     """The load of `jh.solve`, with None for a component that is left empty."""
     texts = given(strain=strain, stress=stress)
-    if bool(texts) != (fields is not None) or (texts and conductivity):
-        raise ValueError("--fields goes with --strain or --stress, and with elastic phases.")
+    if bool(texts) != (fields is not None):
+        raise ValueError(_FIELDS)
     load = {}
     for name, text in texts.items():
         load[name] = parse_list(text, lambda x: parse_number(x) if x else None, f"--{name}", "0.01,0,0,0,0,0")

@@ -1,5 +1,7 @@
 """The options that say how to read an image and make a cell of it."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +11,7 @@ from jaxhom import io
 from jaxhom.cli.console import err
 from jaxhom.cli.options import option, parse_list, parse_shape
 from jaxhom.io.image import otsu_level
+from jaxhom.io.images.source import Source
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="An image, a folder of slices, an STL or a FANS input.")]
 Shape = Annotated[str | None, option("NX,NY,NZ", "Voxel counts of a raw file, which has x fastest, or for an STL.")]
@@ -34,28 +37,49 @@ def read_image(
     smooth: bool = False,
     box: str | None = None,
 ) -> io.Image:
+    source = source_of(file, shape, dtype, dataset, spacing, max_bytes)
+    ends = None if box is None else parse_list(box, _ends, "--box", "0:10,0:10,-2.5:2.5")
+    options: dict[str, Any] = {
+        "dtype": dtype,
+        "dataset": dataset,
+        "spacing": source.spacing,
+        "smooth": smooth,
+        "box": ends,
+    }
+    return io.read(file, shape=source.shape, max_bytes=max_bytes, **options)
+
+
+def source_of(
+    file: Path, shape: str | None, dtype: str | None, dataset: str | None, spacing: str | None, max_bytes: float
+) -> Source:
     counts = None if shape is None else parse_shape(shape)
     lengths: Any = None if spacing is None else parse_list(spacing, float, "--spacing", "1,1,2.5")
     if lengths is not None and len(lengths) == 1:
         lengths = lengths[0]
-    ends = None if box is None else parse_list(box, _ends, "--box", "0:10,0:10,-2.5:2.5")
-    options = {"dtype": dtype, "dataset": dataset, "spacing": lengths, "smooth": smooth, "box": ends}
-    return io.read(file, shape=counts, max_bytes=max_bytes, **options)
+    return Source(file, counts, dtype, dataset, max_bytes, lengths)
 
 
 def prepare(image: io.Image, crop: str | None, threshold: str | None, downsample: int, mirror: str | None) -> io.Image:
     """Crop, threshold, downsample and mirror, in that order."""
     if crop is not None:
-        image = image.crop(parse_list(crop, _bounds, "--crop", "0:64,0:64,10:74"))
-    if threshold is not None and threshold.casefold() == "otsu":
-        level = otsu_level(image.cell)
-        err.print(f"Otsu's threshold is {level:g}.")
-        image = image.threshold(level)
-    elif threshold is not None:
-        image = image.threshold(parse_list(threshold, float, "--threshold", "90, or --threshold otsu"))
+        image = image.crop(crop_bounds(crop))
+    if threshold is not None:
+        image = image.threshold(threshold_levels(threshold, partial(otsu_level, image.cell)))
     if downsample != 1:
         image = image.downsample(downsample)
     return image if mirror is None else image.mirror(mirror)
+
+
+def crop_bounds(crop: str) -> list[Any]:
+    return parse_list(crop, _bounds, "--crop", "0:64,0:64,10:74")
+
+
+def threshold_levels(threshold: str, otsu: Callable[[], float]) -> list[float]:
+    if threshold.casefold() != "otsu":
+        return parse_list(threshold, float, "--threshold", "90, or --threshold otsu")
+    level = otsu()
+    err.print(f"Otsu's threshold is {level:g}.")
+    return [level]
 
 
 def heading(file: Path, image: io.Image) -> str:

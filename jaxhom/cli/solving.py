@@ -35,4 +35,5 @@ def naming_flags() -> Iterator[None]:
         text = re.sub(r'\b(scheme|boundary|mixing)="(\w+)"', r"--\1 \2", str(error))
         text = re.sub(r"\b(tol|max_iter)\b=?", lambda m: f"--{m[1].replace('_', '-')}{' ' * m[0].endswith('=')}", text)
         text = re.sub(r"\buse float64( \(.*?\)+)?", "use --float64", text)
+        text = text.replace("leave out mesh", "leave out --devices and the options for several processes")
         raise type(error)(text) from error

@@ -46,31 +46,15 @@ class Image:
 
     def crop(self, bounds: Sequence[Sequence[int | None]]) -> "Image":
         """The voxels start <= index < stop, for one (start, stop) per axis. None is the image's edge."""
-        if len(bounds) != 3 or any(len(pair) != 2 for pair in bounds):
-            raise ValueError("A crop needs a start and a stop for each of x, y and z, such as --crop 0:64,0:64,10:74.")
-        window = []
-        for axis, size, (first, last) in zip("xyz", self.cell.shape, bounds, strict=True):
-            start, stop = first or 0, size if last is None else last
-            if not 0 <= start < stop <= size:
-                raise ValueError(f"The crop {start}:{stop} along {axis} is empty or leaves the image's 0:{size}.")
-            window.append(slice(start, stop))
-        return replace(self, cell=self.cell[tuple(window)].copy())
+        return replace(self, cell=self.cell[crop_window(self.cell.shape, bounds)].copy())
 
     def threshold(self, level: float | Sequence[float] | Literal["otsu"]) -> "Image":
         """Label 0 below `level` and 1 from it upward. Several ascending levels give labels 0, 1, 2 and so on."""
         if isinstance(level, str) and level.casefold() != "otsu":
             raise ValueError(f"The threshold {level!r} is neither a number nor 'otsu'.")
-        levels = np.atleast_1d(np.asarray(otsu_level(self.cell) if isinstance(level, str) else level, float))
-        low, high = self.cell.min(), self.cell.max()
-        if not (levels.size and np.all(np.diff(levels) > 0) and low < levels[0] and levels[-1] <= high):
-            raise ValueError(
-                f"The threshold {', '.join(f'{value:g}' for value in levels)} does not divide the gray values, "
-                f"which run from {low:g} to {high:g}. Give ascending levels inside that range, or 'otsu'."
-            )
-        labels = np.zeros(self.cell.shape, np.min_scalar_type(levels.size))
-        for value in levels.tolist():
-            labels += self.cell >= value
-        return Image(labels, self.spacing, self.unit)
+        level = otsu_level(self.cell) if isinstance(level, str) else level
+        levels = checked_levels(level, self.cell.min(), self.cell.max())
+        return Image(thresholded(self.cell, levels), self.spacing, self.unit)
 
     def downsample(self, factor: int) -> "Image":
         """The same volume on a grid `factor` times as coarse. Floats are averaged; labels are sampled.
@@ -129,6 +113,36 @@ class Image:
         return np.array(list(sources.values()), np.int32)[index], rotations[index]
 
 
+def crop_window(shape: Sequence[int], bounds: Sequence[Sequence[int | None]]) -> tuple[slice, ...]:
+    if len(bounds) != 3 or any(len(pair) != 2 for pair in bounds):
+        raise ValueError("A crop needs a start and a stop for each of x, y and z, such as --crop 0:64,0:64,10:74.")
+    window = []
+    for axis, size, (first, last) in zip("xyz", shape, bounds, strict=True):
+        start, stop = first or 0, size if last is None else last
+        if not 0 <= start < stop <= size:
+            raise ValueError(f"The crop {start}:{stop} along {axis} is empty or leaves the image's 0:{size}.")
+        window.append(slice(start, stop))
+    return tuple(window)
+
+
+def checked_levels(level: float | Sequence[float], low: float, high: float) -> np.ndarray:
+    """Thresholds for gray values from `low` to `high`."""
+    levels = np.atleast_1d(np.asarray(level, float))
+    if not (levels.size and np.all(np.diff(levels) > 0) and low < levels[0] and levels[-1] <= high):
+        raise ValueError(
+            f"The threshold {', '.join(f'{value:g}' for value in levels)} does not divide the gray values, "
+            f"which run from {low:g} to {high:g}. Give ascending levels inside that range, or 'otsu'."
+        )
+    return levels
+
+
+def thresholded(gray: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    labels = np.zeros(gray.shape, np.min_scalar_type(levels.size))
+    for value in levels.tolist():
+        labels += gray >= value
+    return labels
+
+
 def labels_in(image: Image) -> list[Any]:
     """The values that need a material: the labels, or 0 and 1 if the voxels hold fractions."""
     values = np.unique(image.cell)
@@ -175,13 +189,19 @@ def _warn_of_changed_fractions(fine: np.ndarray, coarse: np.ndarray) -> None:
 
 def otsu_level(gray: np.ndarray) -> float:
     """The lowest value of the upper class, in the split with the largest variance between classes (Otsu, 1979)."""
-    low, high = float(gray.min()), float(gray.max())
+    return otsu_split(*otsu_histogram(gray, float(gray.min()), float(gray.max())))
+
+
+def otsu_histogram(gray: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """The counts and edges for `gray`, which may be a part of an image whose values run from `low` to `high`."""
     if low == high:
         raise ValueError(f"Every voxel has the value {low:g}, so there is nothing to threshold.")
     if gray.dtype.kind != "f" and high - low < 2**16:
-        counts, edges = np.histogram(gray, int(high - low) + 1, (low, high + 1))
-    else:
-        counts, edges = np.histogram(gray, _OTSU_BINS, (low, high))
+        return np.histogram(gray, int(high - low) + 1, (float(low), float(high) + 1))
+    return np.histogram(gray, _OTSU_BINS, (float(low), float(high)))
+
+
+def otsu_split(counts: np.ndarray, edges: np.ndarray) -> float:
     share = counts / counts.sum()
     below, moment = np.cumsum(share), np.cumsum(share * np.arange(share.size))
     between = (moment[-1] * below[:-1] - moment[:-1]) ** 2 / (below[:-1] * (1 - below[:-1]))

@@ -26,7 +26,7 @@ RAW = "layers.raw --shape 3,4,5"
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compilations", lambda: None)
+    monkeypatch.setattr(cli, "keep_compilations", lambda: None)
     Path("layers.raw").write_bytes(LAYERS.tobytes("F"))
     tifffile.imwrite("scan.tif", (LAYERS + np.arange(60, dtype=np.uint8).reshape(3, 4, 5)).T, photometric="minisblack")
 

@@ -23,7 +23,7 @@ POROUS = "--phase 0:void --phase 1:E=10,nu=0.3"
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compilations", lambda: None)
+    monkeypatch.setattr(cli, "keep_compilations", lambda: None)
     np.save("wedge.npy", WEDGE)
     np.save("gray.npy", np.where(WEDGE, 200, 0) + np.where(WEDGE, -9, 9) * np.arange(12)[:, None, None])
 

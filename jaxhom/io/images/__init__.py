@@ -89,12 +89,19 @@ def read(
     cell = _as_cell(voxels.values, source)
     if reader is stl.read:
         return Image(cell, voxels.spacing)  # type: ignore[arg-type]
-    if counts is not None and (*counts, 1)[:3] != cell.shape:
-        raise source.refusal(f"has {sides(cell.shape)} voxels, not {sides(counts)}. Leave out --shape.")
-    lengths: Any = next(given for given in (spacing, voxels.spacing, 1.0) if given is not None)
-    if spacing is None and not all(0 < length < np.inf for length in np.ravel(lengths)):
+    return Image(cell, *spacing_of(source, voxels, cell.shape), voxels.orientations, voxels.phases)
+
+
+def spacing_of(source: Source, voxels: Voxels, shape: tuple[int, ...]) -> tuple[Any, str | None]:
+    """The spacing and its unit, from the options or else the file, whose `shape` must be the one asked for."""
+    if source.shape is not None and (*source.shape, 1)[:3] != shape:
+        raise source.refusal(f"has {sides(shape)} voxels, not {sides(source.shape)}. Leave out --shape.")
+    if source.spacing is not None:
+        return source.spacing, None
+    lengths: Any = 1.0 if voxels.spacing is None else voxels.spacing
+    if not all(0 < length < np.inf for length in np.ravel(lengths)):
         raise source.refusal(f"gives the spacing {sides(lengths)}. Give three positive lengths with --spacing.")
-    return Image(cell, lengths, voxels.unit if spacing is None else None, voxels.orientations, voxels.phases)
+    return lengths, voxels.unit
 
 
 def _reader(source: Source) -> Callable[[Source], Voxels]:

@@ -43,18 +43,28 @@ def opened(source: Source) -> Iterator[tuple[Any, dict[str, tuple[int, ...]]]]:
 
 def read_image(source: Source, dataset: Any, shape: tuple[int, ...]) -> Voxels:
     source.admit(shape, dataset.dtype)
-    values, is_xyz = stored_values(source, dataset).reshape(shape), _is_xyz(dataset, source)
+    return as_voxels(source, dataset, stored_values(source, dataset).reshape(shape))
+
+
+def as_voxels(source: Source, dataset: Any, values: np.ndarray) -> Voxels:
+    """`values`, which are in the order of `dataset`, with its spacing."""
+    in_order = is_xyz(dataset, source)
     spacing: list[float] | None
     if (sizes := dataset.attrs.get("element_size_um")) is not None and np.shape(sizes) in ((2,), (3,)):
-        lengths = plain_floats(sizes[-len(shape) :])[:: 1 if is_xyz else -1]
+        lengths = plain_floats(sizes[-values.ndim :])[:: 1 if in_order else -1]
         spacing, unit = source.lengths(lengths, ["um"] * len(lengths))
     else:
         spacing, unit = geometry(dataset)
-    return Voxels(values if is_xyz else values.T, spacing, unit)
+    return Voxels(values if in_order else values.T, spacing, unit)
 
 
 def stored_values(source: Source, dataset: Any) -> np.ndarray:
-    """All of `dataset`. HDF5 itself puts zeros for whatever was never written, or is in a file that is not there."""
+    require_stored(source, dataset)
+    return dataset[()]
+
+
+def require_stored(source: Source, dataset: Any) -> None:
+    """HDF5 itself puts zeros for whatever was never written, or is in a file that is not there."""
     h5py = require("h5py", "io", f"Reading {source.path.name}")
     source.admit_count(dataset.size * dataset.dtype.itemsize, source.max_bytes, f"bytes in {dataset.name}")
     layout, folder = dataset.id.get_create_plist(), Path(dataset.file.filename).parent
@@ -87,10 +97,9 @@ def stored_values(source: Source, dataset: Any) -> np.ndarray:
         )
     if not all(h5py.h5z.filter_avail(layout.get_filter(index)[0]) for index in range(layout.get_nfilters())):
         require("hdf5plugin", "io", f"The compression of {source.path.name}")
-    return dataset[()]
 
 
-def _is_xyz(dataset: Any, source: Source) -> bool:
+def is_xyz(dataset: Any, source: Source) -> bool:
     stated = np.ravel(dataset.attrs.get("permute_order", "zyx"))[0]
     order = (stated.decode() if isinstance(stated, bytes) else str(stated)).lower()
     if order not in ("xyz", "zyx"):

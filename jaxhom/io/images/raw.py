@@ -16,7 +16,14 @@ _TYPES_BY_SIZE = {1: "uint8", 2: "uint16 (or '>u2' if big-endian)", 4: "int32 or
 
 
 def read(source: Source) -> Voxels:
-    zipped, stored = source.path.suffix.lower() == ".gz", source.path.stat().st_size
+    shape, dtype = layout(source)
+    with source.path.open("rb") as stream:
+        return Voxels(read_block(source, inflated(stream) if _is_zipped(source) else chunks(stream), shape, dtype))
+
+
+def layout(source: Source) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type that the options give, if they fit the file."""
+    zipped, stored = _is_zipped(source), source.path.stat().st_size
     if source.shape is None:
         side = round(stored ** (1 / 3))
         example = f"{side},{side},{side}" if side**3 == stored and not zipped else "NX,NY,NZ"
@@ -32,8 +39,11 @@ def read(source: Source) -> Voxels:
             f"has {stored:,} bytes, but {sides(source.shape)} voxels of {dtype.name} need {needed:,}. "
             + (f"--dtype {fitting} would fit." if fitting else "Check --shape and --dtype; the file may be truncated.")
         )
-    with source.path.open("rb") as stream:
-        return Voxels(read_block(source, inflated(stream) if zipped else chunks(stream), source.shape, dtype))
+    return source.shape, dtype
+
+
+def _is_zipped(source: Source) -> bool:
+    return source.path.suffix.lower() == ".gz"
 
 
 def is_gzipped(path: Path) -> bool:

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -20,11 +20,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhom._base.tracing import is_traced
-from jaxhom.solver.algebra import Vector
 from jaxhom.solver.devices.batches import width
 from jaxhom.solver.devices.memory import return_freed_memory, threads_for, workspace_bytes
 from jaxhom.solver.devices.programs import program
 from jaxhom.solver.equilibrium import cg
+from jaxhom.solver.equilibrium.kept import KeptLoads, Shelf, Solution
 from jaxhom.solver.equilibrium.loads import Goal, Loads, system_under
 from jaxhom.solver.equilibrium.stopping import Status
 from jaxhom.solver.medium.discrete import Medium
@@ -36,8 +36,6 @@ _LEAST_VOXELS = 16_000
 _SECONDS_PER_CALL = 0.25
 # Processes that share a cell must all pause at the same steps, so they go by a device's voxels and not by a clock.
 _VOXEL_STEPS_PER_CALL = 2**23
-
-Solution = tuple[Vector, Status]
 
 
 class Progress(NamedTuple):
@@ -60,21 +58,31 @@ class _Cases(NamedTuple):
 
 
 _observer: ContextVar[Callable[[Progress], None] | None] = ContextVar("observer", default=None)
+_shelf: ContextVar[Shelf | None] = ContextVar("shelf", default=None)
+
+
+def observed(observer: Callable[[Progress], None]) -> AbstractContextManager[None]:
+    """Have the stepwise solves within report to `observer`, which is called from their threads."""
+    return _holding(_observer, observer)
+
+
+def keeping(shelf: Shelf) -> AbstractContextManager[None]:
+    """Have the solves within put each finished load case on `shelf`, and take from it those that it has."""
+    return _holding(_shelf, shelf)
 
 
 @contextmanager
-def observed(observer: Callable[[Progress], None]) -> Iterator[None]:
-    """Have the stepwise solves within report to `observer`, which is called from their threads."""
-    token = _observer.set(observer)
+def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _observer.reset(token)
+        variable.reset(token)
 
 
 def is_stepwise(problem: Problem, *others: Any) -> bool:
     """The answer ignores the cores and memory at hand, so that they cannot change a result's last digits."""
-    if math.prod(problem.shape) < _LEAST_VOXELS or jax.config.values["jax_disable_jit"]:
+    if (math.prod(problem.shape) < _LEAST_VOXELS and not _shelf.get()) or jax.config.values["jax_disable_jit"]:
         return False
     # An enclosing `jit` traces even an array of constants; `grad` alone leaves the values at hand.
     traced = [leaf for leaf in jax.tree.leaves((problem, others)) if is_traced(leaf)]
@@ -84,19 +92,50 @@ def is_stepwise(problem: Problem, *others: Any) -> bool:
 def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, goal: Goal) -> Goal:
     """`goal` with the solution for each load. No derivative passes through them."""
     medium, loads, fixed = jax.lax.stop_gradient((medium, loads, goal))
-    cases, count = _Cases(*jax.device_get((loads, fixed.parity, fixed.aim))), len(loads)
+    cases, shelf = _Cases(*jax.device_get((loads, fixed.parity, fixed.aim))), _shelf.get()
+    kept = shelf and KeptLoads(shelf, jax.lax.stop_gradient(problem), medium, cases.load)
+    solutions = kept.restored(cases.aim) if kept else {}
+
+    def report(load: int, status: Status, done: bool) -> None:
+        if observer:
+            numbers = int(status.iterations), float(status.error), float(cases.aim[load])
+            observer(Progress(load, len(loads), *numbers, done))
+
+    def finish(load: int, solution: Solution) -> None:
+        solutions[load] = solution
+        if kept and float(solution[1].error) <= cases.aim[load]:
+            kept.keep(load, solution)
+
+    observer = _observer.get()
+    for load, (_, status) in solutions.items():
+        report(load, status, True)
+    if pending := [load for load in range(len(loads)) if load not in solutions]:
+        _solve(problem, medium, fixed.max_iter, cases, np.array(pending), report, finish)
+    return goal._replace(reached=[solutions[load] for load in range(len(loads))])
+
+
+def _solve(
+    problem: Problem,
+    medium: Medium,
+    max_iter: Array,
+    cases: _Cases,
+    pending: np.ndarray,
+    report: Callable[[int, Status, bool], None],
+    finish: Callable[[int, Solution], None],
+) -> None:
+    """Work through the `pending` ones of `cases`, which `report` at each pause and `finish` once."""
+    count = len(pending)
     size = 1 if problem.slabs else width(count, workspace_bytes(medium.scheme))
-    groups = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+    groups = pending[np.minimum(np.arange(-(-count // size) * size), count - 1)].reshape(-1, size)
 
     def cases_of(group: np.ndarray) -> _Cases:
         return _Cases(*(values[group if size > 1 else group[0]] for values in cases))
 
     # JAX's settings belong to a thread, so the programs are compiled in this one.
-    shared = medium, _green(medium), fixed.max_iter
+    shared = medium, _green(medium), max_iter
     begin = _begin.lower(*shared, cases_of(groups[0])).compile()  # type: ignore[attr-defined]
     advance = _advance.lower(*shared, cases_of(groups[0]), begin.out_info, np.int32(0)).compile()  # type: ignore[attr-defined]
-    x64, observer, abandoned = jax.config.values["jax_enable_x64"], _observer.get(), threading.Event()
-    solutions: dict[int, Solution] = {}
+    x64, abandoned = jax.config.values["jax_enable_x64"], threading.Event()
     pace = math.ceil(_VOXEL_STEPS_PER_CALL / math.prod(medium.scheme.held)) if problem.slabs else 1
 
     def solve(group: np.ndarray) -> None:
@@ -105,23 +144,20 @@ def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, go
             state, steps, done = begin(*shared, cases_of(group)), 0, np.zeros(size, bool)
             while not (done.all() or abandoned.is_set()):
                 began, before, were_done = time.perf_counter(), steps, done
-                state, report = advance(*shared, cases_of(group), state, np.int32(pace))
-                (errors, iterations, _), done = jax.tree.map(np.atleast_1d, jax.device_get(report))
-                steps = int(iterations.max())
+                state, news = advance(*shared, cases_of(group), state, np.int32(pace))
+                status, done = jax.tree.map(np.atleast_1d, jax.device_get(news))
+                steps = int(status.iterations.max())
                 if steps > before and not problem.slabs:
                     pace = math.ceil(_SECONDS_PER_CALL * (steps - before) / (time.perf_counter() - began))
                 for load, k in {int(load): k for k, load in enumerate(group) if not were_done[k]}.items():
                     if done[k]:
-                        solution = state.u, report[0]
-                        solutions[load] = jax.tree.map(lambda a, k=k: a[k], solution) if size > 1 else solution
-                    if observer:
-                        numbers = int(iterations[k]), float(errors[k]), float(cases.aim[load]), bool(done[k])
-                        observer(Progress(load, count, *numbers))
+                        solution = state.u, news[0]
+                        finish(load, jax.tree.map(lambda a, k=k: a[k], solution) if size > 1 else solution)
+                    report(load, Status(*(values[k] for values in status)), bool(done[k]))
 
     return_freed_memory(problem)
     _in_threads(solve, list(groups), threads_for(problem), abandoned)
     return_freed_memory(problem)
-    return goal._replace(reached=[solutions[load] for load in range(count)])
 
 
 def _in_threads(work: Callable[[Any], None], items: list[Any], threads: int, abandoned: threading.Event) -> None:
