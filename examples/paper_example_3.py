@@ -36,6 +36,7 @@ def study(kind: str, shape: tuple[int, ...], order: int, model: Path | None = No
     tables = tomllib.loads(Path(__file__).with_name(f"{kind}.toml").read_text())
     tables["cell"] |= {"shape": list(shape), "smooth": False} | ({"packings": 1} if kind == "spheres" else {})
     tables["uq"] |= {"order": order, "engine": "surrogate" if model else "fft"}
+    tables["solver"] = {"grid_check": False}
     return jh.study.run(tables | ({"surrogate": {"model": str(model.resolve()), "checks": 0}} if model else {}))
 
 

@@ -20,9 +20,11 @@ def options(description: str | None) -> argparse.Namespace:
 
 
 def run_study(name: str, *, cell: Mapping[str, Any], uq: Mapping[str, Any], **tables: Any) -> jh.study.Result:
-    """The study file `name`, with changes to its cell and with other tables in place of its own."""
+    """The study file `name` on its plain grid, with changes to its cell and with other tables in place of its own."""
     study = tomllib.loads(Path(__file__).with_name(name).read_text(encoding="utf-8"))
-    return jh.study.run(study | {"cell": study["cell"] | dict(cell), "uq": dict(uq)} | tables)
+    return jh.study.run(
+        study | {"cell": study["cell"] | dict(cell), "uq": dict(uq), "solver": {"grid_check": False}} | tables
+    )
 
 
 def compare(results: Mapping[str, jh.study.Result], outputs: Sequence[str], path: Path) -> None:

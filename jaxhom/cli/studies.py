@@ -1,11 +1,13 @@
 """`jaxhom uq` and `jaxhom init`."""
 
 import shlex
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from rich.text import Text
 
 import jaxhom as jh
 from jaxhom._base.files import atomic
@@ -29,14 +31,22 @@ def uq(
     overwrite: Overwrite = False,
 ) -> None:
     """Run an uncertainty study. After an interruption, the same command resumes it."""
-    from jaxhom.study import report
+    from jaxhom.study.report import text
 
-    with progress_bar("Nodes") as update:
-        result = jh.study.run(
-            file, out, engine=engine, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=update
-        )
+    with ExitStack() as display:
+        update, line = display.enter_context(progress_bar("Nodes")), err.status("")
+
+        def status(doing: str) -> None:
+            """The nodes are finished, so their bar gives way to a line of text."""
+            if line.status == "":
+                display.close()
+                display.enter_context(line)
+            line.update(Text(doing))
+
+        where = {"workers": workers, "scheduler": scheduler}
+        result = jh.study.run(file, out, engine=engine, overwrite=overwrite, progress=update, status=status, **where)  # type: ignore[arg-type]
     summary = result.summary
-    print(_aligned(report.statistics_table(summary)), "", *report.facts(summary), sep="\n", flush=True)
+    print(text.statistics(summary).text(), "", *text.facts(summary), sep="\n", flush=True)
     for warning in summary["warnings"]:
         err.print(f"Warning: {warning}")
     print("", *(f"Wrote {path}" for path in result.files), sep="\n")
@@ -52,11 +62,3 @@ def init(
     with atomic(file, overwrite=overwrite) as partial:
         partial.write_bytes((files("jaxhom") / "study" / "starter.toml").read_bytes())
     print(f"Wrote {file}. Edit it, then run: jaxhom uq {shlex.quote(str(file))} --out results")
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        name.ljust(widths[0]) + "".join(entry.rjust(width + 3) for entry, width in zip(rest, widths[1:], strict=True))
-        for name, *rest in rows
-    )

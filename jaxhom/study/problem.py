@@ -1,89 +1,119 @@
-"""A study file turned into nodes, and into the cell and materials at each of them."""
+"""A study file as its uncertain inputs, and as the cell, materials and load at any of their values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxhom import io
+from jaxhom._base.limits import require_at_most
 from jaxhom.io.constants import material_from_constants
-from jaxhom.io.image import require_materials
 from jaxhom.io.tables.phases import located
 from jaxhom.solver.failure import ConvergenceError
-from jaxhom.study.spec import GENERATORS, SAMPLING_RULES, Cell, Spec
-from jaxhom.study.tables import respelled, spelled
+from jaxhom.solver.grids import Grid
+from jaxhom.study.cells import Generated, Scanned, cell_of
+from jaxhom.study.distributions import distribution
+from jaxhom.study.quantities import settle
+from jaxhom.study.spec import COMPONENTS, Spec
+from jaxhom.study.spec.phases import AXES, property_of
+from jaxhom.study.spec.tables import spelled
+from jaxhom.study.spec.values import Quantity
 from jaxhom.uq.inputs import Inputs, joint
 from jaxhom.uq.outputs import describe_point
-from jaxhom.uq.rules import Rule, make_rule
-from jaxhom.uq.sampling import Design, make_design
 
 Points = Mapping[str, np.ndarray]
+
+MAX_INPUTS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that a worker needs to evaluate any node."""
+    """All that a worker needs to evaluate any node. Methods take the inputs at one point, or arrays of them."""
 
     spec: Spec
-    scan: io.Image | None
-    max_fraction: float | None
+    cell: Scanned | Generated
+    quantities: Mapping[str, Quantity]
+    units: Mapping[str, str]
     network_file: Path | None
+    kinds: tuple[str, ...]
+    """The entries of the response to find."""
 
     @property
-    def spacing(self) -> tuple[float, ...]:
-        return self.scan.spacing if self.scan else tuple(self.spec.cell.spacing or (1.0, 1.0, 1.0))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.scan.cell.shape if self.scan else tuple(self.spec.cell.shape or ())
-
-    def value(self, name: str, points: Mapping[str, Any]) -> Any:
-        """The quantity `name` at these points, whether or not it is uncertain."""
-        return points[name] if name in points else self.spec.quantities[name].mean
-
-    def cell(self, packing: int, point: Mapping[str, Any]) -> Any:
-        if self.scan is not None:
-            return self.scan.cell
-        table = self.spec.cell
-        options = table.options | {"fraction": float(self.value("fraction", point))}
-        if table.random:
-            # With the densest node's fraction, every node takes its particles from one nested packing.
-            options |= {"key": jax.random.key(table.seed + packing), "max_fraction": self.max_fraction}
-        return GENERATORS[str(table.kind)](**options)
+    def shaping(self) -> list[str]:
+        """The inputs that change the cell."""
+        return [name for name, quantity in self.spec.cell.quantities.items() if quantity.uncertain]
 
     def materials(self, points: Mapping[str, Any]) -> dict[int, Any]:
-        """The materials at one point, or stacks of them if the inputs are arrays."""
         materials = {}
-        for label, constants in self.spec.phase.items():
+        for label in self.spec.phase:
             with located(f"phase.{label}"):
-                values = {name: self.value(f"phase.{label}.{name}", points) for name in constants}
-                materials[label] = material_from_constants(values)
+                materials[label] = material_from_constants(self._constants(label, "stiffness", points))
         return materials
 
+    def coefficients(self, kind: str, points: Mapping[str, Any]) -> dict[int, np.ndarray]:
+        """Each phase's "conductivity" or "expansion": one number for each point, or three along the last axis."""
+        shape, found = np.shape(next(iter(points.values()))), {}
+        for label in self.spec.phase:
+            given = self._constants(label, kind, points)
+            values = [np.broadcast_to(given[name], shape) for name in (kind, *AXES[kind]) if name in given]
+            if len(values) > 1:
+                found[label] = np.stack([values[0], values[1], values[-1]], axis=-1)
+            else:
+                found[label] = values[0] if values else np.zeros(shape)
+            if kind == "conductivity" and found[label].min() < 0:
+                raise ValueError(f"phase.{label}: A conductivity must not be negative; got {found[label].min():g}.")
+        return found
 
-def pose(spec: Spec, folder: Path) -> tuple[Problem, Inputs, Rule | Design]:
-    """The problem and its nodes, once every material among them is known to exist. Paths start at `folder`."""
+    def load(self, point: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        """Six prescribed values, and which of them are strains."""
+        strained = np.array([f"load.strain.{name}" in self.quantities for name in COMPONENTS])
+        names = (f"load.{'strain' if flag else 'stress'}.{c}" for c, flag in zip(COMPONENTS, strained, strict=True))
+        return np.array([self._value(name, point) if name in self.quantities else 0.0 for name in names]), strained
+
+    def options(self, grid: Grid, **more: Any) -> dict[str, Any]:
+        """What every kind of solve on `grid` takes."""
+        turned = {} if grid.rotations is None else {"rotations": grid.rotations}
+        return self.spec.solver.options | {"spacing": grid.spacing} | turned | more
+
+    def require_phases(self, points: Mapping[str, Any]) -> None:
+        """Raise unless the phases exist at all these points."""
+        for kind in self.spec.properties:
+            self.materials(points) if kind == "stiffness" else self.coefficients(kind, points)
+
+    def possible(self, points: Points, rows: np.ndarray) -> np.ndarray:
+        """Those of `rows` at which the phases exist."""
+        try:
+            self.require_phases(take(points, rows))
+        except ValueError:
+            parts = np.array_split(rows, 2) if len(rows) > 1 else ()
+            return np.concatenate([rows[:0], *(self.possible(points, part) for part in parts)])
+        return rows
+
+    def _constants(self, label: int, kind: str, points: Mapping[str, Any]) -> dict[str, Any]:
+        names = (name for name in self.spec.phase[label] if property_of(name) == kind)
+        return {name: self._value(f"phase.{label}.{name}", points) for name in names}
+
+    def _value(self, name: str, points: Mapping[str, Any]) -> Any:
+        return points[name] if name in points else self.quantities[name].mean
+
+
+def pose(spec: Spec, folder: Path) -> tuple[Problem, Inputs]:
+    """The problem and its inputs. Paths start at `folder`."""
+    uncertain = sum(quantity.uncertain for quantity in spec.quantities.values())
+    require_at_most("The study has", uncertain, MAX_INPUTS, "uncertain inputs", "Fix those that matter least.")
     with located("cell"):
-        scan = _read_scan(spec.cell, folder)
-        _require_phases(spec, scan)
-    inputs = _inputs(spec)
-    with located("uq"):
-        nodes = _nodes(spec, inputs)
-    fraction = spec.cell.fraction
-    densest = float(np.max(nodes.points.get("fraction", fraction.mean or 0.0))) if fraction else None
-    problem = Problem(spec, scan, densest, _network_file(spec, folder))
-    problem.materials({name: marginal.mean for name, marginal in zip(inputs.names, inputs.marginals, strict=True)})
-    try:
-        problem.materials(nodes.points)
-    except ValueError:
-        for row in range(len(nodes.points[inputs.names[0]])):
-            with at_node(nodes.points, row):
-                problem.materials(take(nodes.points, row))
-    return problem, inputs, nodes
+        cell = cell_of(spec.cell, spec.phase, folder)
+    kinds = spec.properties + ("stress",) * bool(spec.load)
+    problem = Problem(spec, cell, *settle(spec, folder), _network_file(spec, kinds, folder), kinds)
+    inputs = inputs_of(problem)
+    problem.require_phases({name: marginal.mean for name, marginal in zip(inputs.names, inputs.marginals, strict=True)})
+    return problem, inputs
+
+
+def count_of(points: Points) -> int:
+    return len(next(iter(points.values())))
 
 
 def take(points: Points, rows: Any) -> dict[str, Any]:
@@ -102,61 +132,31 @@ def at_node(points: Points, row: int) -> Iterator[None]:
         raise ConvergenceError(f"{place}: {error}") from error
 
 
-def _read_scan(table: Cell, folder: Path) -> io.Image | None:
-    if table.file is None:
+def _network_file(spec: Spec, kinds: tuple[str, ...], folder: Path) -> Path | None:
+    if spec.uq.engine != "surrogate":
         return None
-    path = folder / table.file
-    image = io.read(path, shape=table.shape, dtype=table.dtype, dataset=table.dataset, spacing=table.spacing)
-    for step in ("crop", "threshold", "downsample", "mirror"):
-        if getattr(table, step) is not None:
-            image = getattr(image, step)(getattr(table, step))
-    return image
-
-
-def _network_file(spec: Spec, folder: Path) -> Path | None:
-    if spec.uq.engine != "surrogate" or spec.surrogate.model is None:
+    beyond = [kind for kind in kinds if kind != "stiffness"]
+    beyond += [f'boundary = "{spec.solver.boundary}"'] * (spec.solver.boundary != "periodic")
+    if beyond:
+        raise ValueError(f'The network gives the stiffness of a periodic cell. For {beyond[0]}, use engine = "fft".')
+    if spec.surrogate.model is None:
         return None
     from jaxhom.surrogate.model import model_file  # Brings in Flax.
 
     return model_file(folder / spec.surrogate.model)
 
 
-def _require_phases(spec: Spec, scan: io.Image | None) -> None:
-    if scan is None and set(spec.phase) != {0, 1}:
-        raise ValueError(
-            f"A {spec.cell.kind} cell needs [phase.0] for its matrix and [phase.1] for its inclusions, and no other; "
-            f"got {sorted(spec.phase)}."
-        )
-    if scan is not None:
-        try:
-            present = require_materials(scan, spec.phase, str(spec.cell.file))
-        except ValueError as error:
-            # The message's last sentence is advice on the options of another command.
-            cause = str(error).rpartition(". ")[0]
-            advice = 'Give each label a [phase.LABEL] table, or segment a gray scan with threshold = VALUE or "otsu".'
-            raise ValueError(f"{cause}. {advice}") from error
-        for label in sorted(set(spec.phase) - set(present)):
-            raise ValueError(f"{spec.cell.file} has no voxel with the label {label}. Remove [phase.{label}].")
-
-
-def _inputs(spec: Spec) -> Inputs:
-    distributions = {}
-    for name, quantity in spec.quantities.items():
+def inputs_of(problem: Problem, distribution: Callable[[str, Quantity], Any] = distribution) -> Inputs:
+    """The joint distribution of the uncertain quantities."""
+    spec, distributions = problem.spec, {}
+    for name, quantity in problem.quantities.items():
         if quantity.uncertain:
             with located(name):
-                distributions[name] = quantity.distribution(name.rpartition(".")[2])
+                distributions[name] = distribution(name, quantity)
     if not distributions:
         raise ValueError("Nothing is uncertain. Give the fraction or a constant as { mean = .., std = .. }.")
     with located("correlation"):
         pairs = [tuple(spelled(name, distributions, "input") for name in entry.between) for entry in spec.correlation]
         if len(set(map(frozenset, pairs))) < len(pairs):
             raise ValueError("A pair of inputs is given twice. Keep one of each.")
-        return joint(distributions, {(a, b): c.coefficient for (a, b), c in zip(pairs, spec.correlation, strict=True)})
-
-
-def _nodes(spec: Spec, inputs: Inputs) -> Rule | Design:
-    uq = spec.uq
-    if uq.rule in SAMPLING_RULES:
-        return make_design(inputs, uq.rule, uq.samples or 0, uq.seed)
-    order = uq.order.get("") or respelled(uq.order, inputs.names, "input")
-    return make_rule(inputs, uq.rule, order, uq.samples, uq.seed, uq.max_nodes)
+    return joint(distributions, {(a, b): c.coefficient for (a, b), c in zip(pairs, spec.correlation, strict=True)})

@@ -1,48 +1,40 @@
 """Running a study, from its file to its results."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from functools import partial
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from jaxhom._base.files import PathLike
+from jaxhom._base.limits import require_shallow
 from jaxhom._base.text import read_toml
-from jaxhom._base.workers import run_tasks
 from jaxhom.io.tables.phases import located
-from jaxhom.study import bias, outputs
-from jaxhom.study.engines import Block, Task, evaluate, plan
+from jaxhom.study import release_1
+from jaxhom.study.cells import Generated
+from jaxhom.study.checks import network, tails
+from jaxhom.study.checks.grid import check_grid, grid_shifts
+from jaxhom.study.engines import Block
 from jaxhom.study.journal import Journal, fingerprint
-from jaxhom.study.problem import Problem, pose
+from jaxhom.study.nodes import Plan, make_plan
+from jaxhom.study.problem import pose
+from jaxhom.study.properties import Response, outputs_of
+from jaxhom.study.report import files
+from jaxhom.study.report.cautions import cautions
+from jaxhom.study.report.summary import describe_outputs, describe_setup, plain
+from jaxhom.study.result import Result
+from jaxhom.study.runner import Runner, gather
 from jaxhom.study.spec import Spec
-from jaxhom.study.summary import analyze, cautions, constants_of, describe_outputs, describe_setup, plain
-from jaxhom.study.tables import check, spelled
-from jaxhom.uq import Expansion, Sample
-from jaxhom.uq.inputs import sobol_scores
-from jaxhom.uq.rules import Rule
-from jaxhom.uq.statistics import Statistics
+from jaxhom.study.spec.tables import check, spelled
+from jaxhom.study.statistics import analyze
+from jaxhom.study.tasks import Task
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """What a study found. The outputs are the nine engineering constants and the isotropic E and nu, by name."""
-
-    summary: dict[str, Any]
-    """The content of summary.json."""
-    total: Statistics
-    """The outputs over inputs and packings: `mean`, `std`, `covariance`, `skewness`, `quantile`, `cdf`, `pdf`."""
-    parametric: Expansion | Sample
-    """The outputs' mean over the packings, as a function of the inputs."""
-    points: dict[str, np.ndarray]
-    """The value of each input at each node."""
-    stiffness: Float[np.ndarray, "packings nodes 6 6"]
-    files: tuple[Path, ...]
-    """What was written."""
+Done = list[tuple[Task, Block]]
 
 
 def run(
@@ -54,6 +46,7 @@ def run(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    status: Callable[[str], None] | None = None,
 ) -> Result:
     """Run a study, as `jaxhom uq` does.
 
@@ -65,56 +58,34 @@ def run(
         scheduler: the address of a running Dask cluster.
         overwrite: replace results in `out`, and discard finished nodes of a different study.
         progress: called with the numbers of finished and of all nodes.
+        status: called with a few words on each step that follows the nodes.
     """
     folder = None if out is None else Path(out)
     if folder:
-        outputs.check_folder(folder, overwrite)
+        files.check_folder(folder, overwrite)
     title, home = ("study", Path()) if isinstance(study, Mapping) else (Path(study).name, Path(study).parent)
     tables = study if isinstance(study, Mapping) else read_toml(study)
+    require_shallow(tables, title)
     with located(title):
         spec = _with_engine(check(Spec, tables), engine)
+    journal = Journal(folder) if folder else None
+    runner = Runner(journal, workers, scheduler, status or (lambda doing: None))
     with jax.enable_x64(spec.solver.float64 or jax.config.jax_enable_x64):  # type: ignore[attr-defined]
-        with located(title):
-            problem, inputs, nodes = pose(spec, home.resolve())
-        germs = inputs.germs_of(nodes.points)
-        count = germs.shape[1]
-        # Only a tensor rule's weights are probabilities; those of a sparse one are large and of both signs.
-        weights = nodes.weights if isinstance(nodes, Rule) and spec.uq.rule == "gauss" else np.full(count, 1 / count)
-        wanted = spec.surrogate.checks if spec.uq.engine == "surrogate" else 0
-        targets = sobol_scores(len(germs), wanted, np.random.default_rng(spec.uq.seed))
-        checks = bias.choose_checks(germs, inputs.germs_at(targets))
-
-        tasks = plan(problem, nodes.points, weights, checks)
-        journal = Journal(folder, fingerprint(problem, tasks)) if folder else None
-        blocks = journal.recall(overwrite=overwrite) if journal else {}
-        resumed = sum(len(tasks[index].rows) for index in blocks)
-        _complete(blocks, problem, tasks, journal, workers, scheduler, progress or (lambda done, total: None))
-
-        stiffness, network = _gather(tasks, blocks, count, ("basis", "solve"))[0], None
-        if spec.uq.engine == "surrogate":
-            guess, trusted = _gather(tasks, blocks, count, ("network",))
-            stiffness, network = _assess(problem, guess, trusted, stiffness[:, checks], checks, germs, weights)
-        constants = constants_of(stiffness)
-        parametric, total, means = analyze(nodes, constants)
-        solves = np.bincount([tasks[index].packing for index in blocks], [block.solves for block in blocks.values()])
-        summary = {
-            "format": "jaxhom study summary",
-            "version": 1,
-            "study": title,
-            "outputs": describe_outputs(parametric, total, means, spec.limits),
-            "mean_stiffness": np.tensordot(getattr(nodes, "weights", weights), stiffness.mean(axis=0), 1),
-            "nodes": count,
-            "resumed_nodes": resumed,
-            "solves": int(solves.sum()),
-            "solves_per_packing": solves.astype(int),
-            "surrogate": network,
-        }
-        summary = plain(summary | describe_setup(problem, inputs))
-        summary["warnings"] = cautions(summary, spec.cell.random)
-        files = outputs.write(folder, summary, problem, nodes.points, constants, parametric, total) if folder else ()
+        with _remarks() as remarks:
+            with located(title):
+                plan = _plan(spec, home.resolve(), runner, overwrite)
+            done, resumed = _complete(plan, runner, progress or (lambda done, total: None))
+            means = (marginal.mean for marginal in plan.inputs.marginals)
+            picture = plan.problem.cell.picture(dict(zip(plan.inputs.names, means, strict=True)))
+        head = {"format": "jaxhom study summary", "version": 1, "study": title, "resumed_nodes": resumed}
+        result, outputs = _conclude(plan, runner, done, head, remarks)
+        if folder:
+            runner.status("Writing the report")
+            written = files.write(folder, result.summary, picture, result.points, outputs, result.total)  # type: ignore[arg-type]
+            result = replace(result, files=written)
     if journal:
         journal.discard()
-    return Result(summary, total, parametric, nodes.points, stiffness, files)
+    return result
 
 
 def _with_engine(spec: Spec, engine: str | None) -> Spec:
@@ -124,68 +95,117 @@ def _with_engine(spec: Spec, engine: str | None) -> Spec:
     return spec.model_copy(update={"uq": uq})
 
 
-def _complete(
-    blocks: dict[int, Block],
-    problem: Problem,
-    tasks: Sequence[Task],
-    journal: Journal | None,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Callable[[int, int], None],
-) -> None:
-    """Run the tasks that `blocks` lacks, and add their results to it."""
-    missing = [index for index in range(len(tasks)) if index not in blocks]
-    done, total = (sum(len(tasks[index].rows) for index in indices) for indices in (blocks, range(len(tasks))))
-    progress(done, total)
-    remaining = (tasks[index] for index in missing)
-    results = run_tasks(partial(evaluate, problem), remaining, workers=workers, scheduler=scheduler, per_device=True)
-    with closing(results):
-        for position, block in results:
-            blocks[missing[position]] = block
-            if journal:
-                journal.keep(missing[position], block)
-            done += len(block.trusted)
-            progress(done, total)
+def _plan(spec: Spec, home: Path, runner: Runner, overwrite: bool) -> Plan:
+    (problem, inputs), journal = pose(spec, home), runner.journal
+    if isinstance(problem.cell, Generated) and runner.scheduler is None:
+        problem.cell.require_memory()
+    if journal and journal.from_release_1 and (plan := release_1.resumed_plan(problem, journal)):
+        return plan
+    plan = make_plan(problem, inputs)
+    if journal:
+        journal.begin(fingerprint(problem), overwrite=overwrite)
+    return plan
 
 
-def _gather(
-    tasks: Sequence[Task], blocks: Mapping[int, Block], count: int, methods: tuple[str, ...]
-) -> tuple[bias.Tensors, np.ndarray]:
-    """The stiffness and the trust at every node that one of `methods` has evaluated."""
-    shape = tasks[-1].packing + 1, count
-    stiffness, trusted = np.full((*shape, 6, 6), np.nan), np.zeros(shape, bool)
-    for index, task in enumerate(tasks):
-        if task.method in methods:
-            stiffness[task.packing, task.rows], trusted[task.packing, task.rows] = blocks[index][:2]
-    return stiffness, trusted
+def _complete(plan: Plan, runner: Runner, progress: Callable[[int, int], None]) -> tuple[Done, int]:
+    """Every task of the plan with its block, and the number of nodes that were finished before."""
+    jobs = [(plan.problem, task) for task in plan.tasks]
+    nodes = [int((task.rows < plan.count).sum()) for task in plan.tasks]
+    done = resumed = sum(nodes[index] for index in runner.recall(jobs))
+
+    def finished(index: int) -> None:
+        nonlocal done
+        done += nodes[index]
+        if nodes[index]:
+            progress(done, sum(nodes))
+        if done == sum(nodes):
+            runner.status("Checking between the nodes")
+
+    progress(done, sum(nodes))
+    return list(zip(plan.tasks, runner.run(jobs, finished), strict=True)), resumed
 
 
-def _assess(
-    problem: Problem,
-    guess: bias.Tensors,
-    trusted: np.ndarray,
-    exact: bias.Tensors,
-    checks: np.ndarray,
-    germs: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[bias.Tensors, dict[str, Any]]:
-    """The network's tensors, corrected if the study asks for it, and how far to trust them."""
-    options = problem.spec.surrogate
+def _conclude(
+    plan: Plan, runner: Runner, done: Done, head: Mapping[str, Any], remarks: list[str]
+) -> tuple[Result, dict[str, np.ndarray]]:
+    """The result without its files, and the outputs at the nodes."""
+    spec, count, germs = plan.problem.spec, plan.count, plan.inputs.germs_of(plan.points)
+    size = spec.cell.packings, germs.shape[1]
+    response = solved = gather(plan.problem, [pair for pair in done if pair[0].method != "network"], *size)
+    assessment = None
+    if spec.uq.engine == "surrogate":
+        response, assessment = _assess(plan, [pair for pair in done if pair[0].method == "network"], solved, germs)
+    spent = sum(block.solves for _, block in done)
+    solves = np.bincount(
+        [task.packing for task, _ in done], [block.solves * (not task.optional) for task, block in done]
+    )
+
+    # What the solver or a generator remarks on other grids and in the far tails is not about the study's own cells.
+    with _remarks():
+        correction, grid = check_grid(plan, runner, solved, spent)
+        limit = correction(response, germs) if correction else response
+        shifts = grid_shifts(plan, response, limit, grid)
+        response, correction = (limit, correction) if spec.solver.extrapolate else (response, None)
+        outputs = outputs_of(response, spec.stressed)
+        undefined = [name for name, values in outputs.items() if not np.isfinite(values[:, :count]).all()]
+        outputs = {name: values for name, values in outputs.items() if name not in undefined}
+        total = analyze(plan.nodes, outputs, count)
+        risks = tails.probabilities(plan, runner, total, correction)
+
+    at_nodes = {kind: values[:, :count] for kind, values in response.items()}
+    summary = {
+        **head,
+        "outputs": describe_outputs(total, {name: shifts[name] for name in outputs}, risks),
+        "mean_stiffness": None,
+        **{
+            f"mean_{kind}": np.tensordot(plan.weights, v.mean(axis=0), 1)
+            for kind, v in at_nodes.items()
+            if kind != "stress"
+        },
+        "limits": risks,
+        "nodes": count,
+        "solves": int(solves.sum()),
+        "solves_per_packing": solves.astype(int),
+        "check_solves": spent - int(solves.sum()),
+        "grid": grid,
+        "surrogate": assessment,
+    }
+    summary = plain(summary | describe_setup(plan))
+    summary["warnings"] = remarks + cautions(plan, summary, total, undefined)
+    stiffness, *thermal = map(at_nodes.get, ("stiffness", "conductivity", "expansion"))
+    result = Result(summary, total, total.parametric, plan.nodes.points, stiffness, (), *thermal)
+    return result, {name: values[:, :count] for name, values in outputs.items()}
+
+
+def _assess(plan: Plan, done: Done, solved: Response, germs: np.ndarray) -> tuple[Response, dict[str, Any]]:
+    """The network's response, corrected if the study asks for it, and how far to trust it."""
+    options, rows = plan.problem.spec.surrogate, plan.solved
+    response = gather(plan.problem, done, *solved["stiffness"].shape[:2])
+    trusted = np.zeros(solved["stiffness"].shape[:2], bool)
+    for task, block in done:
+        trusted[task.packing, task.rows] = block.trusted
+    trusted, guess, exact = trusted[:, : plan.count], response["stiffness"][:, rows], solved["stiffness"][:, rows]
     report: dict[str, Any] = {
         "model": options.model,
         "trusted_share": trusted.mean(),
-        "trusted_probability": np.average(trusted.mean(axis=0), weights=weights),
+        "trusted_probability": np.average(trusted.mean(axis=0), weights=plan.probabilities),
         "checks": exact[..., 0, 0].size,
         "corrected": options.correct,
         **dict.fromkeys(("mean_error", "max_error", "bias", "mean_error_corrected")),
+        **(network.measure(guess, exact) if len(rows) else {}),
     }
-    if len(checks):
-        errors = bias.stress_error(guess[:, checks], exact)
-        predicted, solved = constants_of(guess[:, checks]), constants_of(exact)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shifts = {name: predicted[name].mean() / solved[name].mean() - 1 for name in solved}
-        report |= {"mean_error": errors.mean(), "max_error": errors.max(), "bias": shifts}
     if options.correct:
-        guess, left_out = bias.correct(guess, exact, checks, germs)
-        report["mean_error_corrected"] = bias.stress_error(left_out, exact).mean()
-    return guess, report
+        correction, report["mean_error_corrected"] = network.fit_bias(guess, exact, germs[:, rows])
+        response = correction(response, germs)
+    return response, report
+
+
+@contextmanager
+def _remarks() -> Iterator[list[str]]:
+    """Yields a list that gets the warnings raised meanwhile. Those that differ only in their numbers count once."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield texts
+    own = (str(entry.message) for entry in caught if issubclass(entry.category, UserWarning))
+    texts += {re.sub(r"[-+.\d]+(e[-+]?\d+)?", "", text): text for text in own}.values()

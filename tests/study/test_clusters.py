@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import jaxhom as jh
 from jaxhom._base.workers import run_tasks
 from jaxhom.cli import app
-from jaxhom.study import running
+from jaxhom.study import runner
 
 distributed = pytest.importorskip("distributed")
 
@@ -69,10 +69,10 @@ def test_a_killed_run_resumes_without_repeating_work(finished, study_text, tmp_p
     kept = len(list(tmp_path.glob("out/unfinished/task-*")))
     assert len(workers) >= 2
 
-    tasks, evaluate = [], running.evaluate
-    monkeypatch.setattr(running, "evaluate", lambda problem, task: tasks.append(task) or evaluate(problem, task))
+    tasks, evaluate = [], runner.evaluate
+    monkeypatch.setattr(runner, "evaluate", lambda problem, task: tasks.append(task) or evaluate(problem, task))
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
-    assert len(tasks) == 8 - kept
+    assert sum(task.method == "basis" for task in tasks) == 8 - kept
     assert f"Resumed with {16 * kept} nodes" in printed and "report.html" in printed
     assert re.search(rf"^E2 +{finished.summary['outputs']['E2']['mean']:.5g} ", printed, re.MULTILINE)
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["outputs"] == finished.summary["outputs"]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxhom as jh
-from jaxhom.study import bias
-from jaxhom.study.report import facts
+from jaxhom.study.checks import network
+from jaxhom.study.report.text import facts
 
 STUDY = {
     "cell": {"kind": "fiber", "shape": [1, 32, 32], "fraction": {"mean": 0.4, "std": 0.03}},
@@ -22,7 +22,7 @@ def test_a_study_measures_the_networks_error_and_corrects_it(finished, study_tex
         jh.study.run(tomllib.loads(study_text) | {"surrogate": {"checks": 6, "correct": correct}}, engine="surrogate")
         for correct in (False, True)
     )
-    true_errors = [np.median(bias.stress_error(run.stiffness, finished.stiffness)) for run in (raw, corrected)]
+    true_errors = [np.median(network.stress_error(run.stiffness, finished.stiffness)) for run in (raw, corrected)]
     measured = raw.summary["surrogate"]
     assert measured["checks"] == raw.summary["solves"] == 12
     assert true_errors[0] / 2 < measured["mean_error"] < 2 * true_errors[0]
@@ -46,9 +46,9 @@ def test_a_bias_that_is_linear_in_the_inputs_is_removed():
     guess = np.asarray(jh.isotropic(E=np.exp(germs[0]), nu=0.3).stiffness, float)[None]
     exact = guess * (1.05 + 0.02 * germs[1])[:, None, None]
     checks = np.arange(6)
-    everywhere, left_out = bias.correct(guess, exact[:, checks], checks, germs)
-    np.testing.assert_allclose(everywhere, exact, atol=1e-9)
-    np.testing.assert_allclose(left_out, exact[:, checks], atol=1e-9)
+    correction, left_out = network.fit_bias(guess[:, checks], exact[:, checks], germs[:, checks])
+    np.testing.assert_allclose(correction({"stiffness": guess}, germs)["stiffness"], exact, atol=1e-9)
+    assert left_out < 1e-9
 
 
 @pytest.mark.slow

@@ -14,10 +14,7 @@ from typer.testing import CliRunner
 
 import jaxhom as jh
 from jaxhom.cli import app
-from jaxhom.study.problem import pose
-from jaxhom.study.report import page
-from jaxhom.study.spec import Spec
-from jaxhom.study.tables import check
+from jaxhom.study.report.page import page
 
 
 class Interrupted(Exception):
@@ -30,15 +27,6 @@ def stop_after(nodes):
             raise Interrupted
 
     return progress
-
-
-@pytest.fixture
-def layers(tmp_path):
-    """A scan of three layers along z, with shares 1/4, 1/4 and 1/2, and an uncertain shear modulus in each."""
-    np.save(tmp_path / "layers.npy", np.broadcast_to(np.array([3, 87, 182, 182], np.uint8), (2, 3, 4)))
-    ranges = {3: (1, 2), 87: (4, 6), 182: (2, 3)}
-    phases = {n: {"K": 10, "G": {"dist": "uniform", "lower": low, "upper": high}} for n, (low, high) in ranges.items()}
-    return {"cell": {"file": str(tmp_path / "layers.npy")}, "phase": phases}
 
 
 def test_a_scan_with_several_uncertain_phases_matches_the_laminate(layers):
@@ -90,7 +78,7 @@ def test_packing_scatter_is_reported_apart_and_enters_the_total(finished):
     assert found["std"] == pytest.approx(np.hypot(*expected[1:]), rel=2e-3)
     assert finished.total.covariance["E2"]["E2"] == pytest.approx(found["std"] ** 2, rel=1e-4)
     levels = (np.arange(2000) + 0.5) / 2000
-    assert finished.total.quantile(levels)["E2"].std() == pytest.approx(found["std"], rel=3e-3)
+    assert finished.total.quantile(levels, warn=False)["E2"].std() == pytest.approx(found["std"], rel=3e-3)
     assert found["probability_below"] == pytest.approx(stats.norm.cdf(8000, found["mean"], found["std"]), abs=0.03)
 
 
@@ -157,9 +145,38 @@ def test_a_study_interrupted_in_format_version_1_resumes(tmp_path):
     assert summary["outputs"]["G12"]["mean"] == pytest.approx((1.5 + 5 + 2 * 2.5) / 4, rel=1e-5)
 
 
-def test_init_writes_a_valid_study_once(tmp_path):
+def test_a_study_of_release_1_is_finished_with_its_nodes_and_scheme(tmp_path):
+    """The stored nodes are of a lognormal and a porous cell, for both of which the defaults have changed."""
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "study_v1_holes", tmp_path / "study")
+    with pytest.raises(Interrupted):
+        jh.study.run(folder / "holes.toml", folder, progress=stop_after(75))
+    result = jh.study.run(folder / "holes.toml", folder)
+    assert result.summary["resumed_nodes"] == 75 and "begun by jaxhom 0.1.0" in " ".join(result.summary["warnings"])
+    # The stiffness of a porous solid is proportional to its modulus, at the stored nodes as at the new ones.
+    relative = (result.stiffness[0, :, 5, 5] / result.points["phase.0.E"]).reshape(5, 5, 5)
+    np.testing.assert_allclose(relative, np.broadcast_to(relative[:, :1], relative.shape), rtol=1e-3)
+    # As that release finished it.
+    assert [result.total.mean["E2"], result.total.std["E2"]] == pytest.approx([1808.69, 628.10], rel=1e-3)
+
+
+def test_a_study_interrupted_in_format_version_2_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "study_v2", tmp_path / "study")
+    summary = jh.study.run(folder / "layers.toml", folder).summary
+    assert summary["resumed_nodes"] == 32
+    assert summary["outputs"]["k1"]["mean"] == pytest.approx((1.5 + 5 + 2 * 2.5) / 4, rel=1e-5)
+
+
+def test_a_result_prints_its_table_and_its_warnings(finished):
+    text, html = repr(finished), finished._repr_html_()
+    assert re.search(rf"^ +E2 +{finished.summary['outputs']['E2']['mean']:.5g} ", text, re.MULTILINE)
+    assert "P(E2 <= 8000)" in text and f"Warning: {finished.summary['warnings'][0]}" in text
+    assert "<table>" in html and "R&amp;D.toml" in html and "E2 &lt;= 8000" in html
+    assert re.search(rf"E2.* {finished.total.mean['E2']:.6g} ", repr(finished.total))
+
+
+def test_init_writes_a_valid_study_once(tmp_path, planned):
     arguments = ["init", str(tmp_path / "new.toml")]
     assert CliRunner().invoke(app, arguments).exit_code == 0
-    _, inputs, _ = pose(check(Spec, tomllib.loads((tmp_path / "new.toml").read_text())), tmp_path)
-    assert inputs.names == ("fraction", "phase.0.E", "phase.0.nu")
+    plan = planned((tmp_path / "new.toml").read_text())
+    assert plan.inputs.names == ("fraction", "phase.0.E", "phase.0.nu") and plan.problem.spec.solver.extrapolate
     assert isinstance(CliRunner().invoke(app, arguments).exception, FileExistsError)

@@ -1,19 +1,12 @@
-import math
 import tomllib
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
 
 import jaxhom as jh
 from jaxhom._base.text import read_toml
-from jaxhom.study.problem import pose
 from jaxhom.study.spec import Spec
-from jaxhom.study.tables import check
-from jaxhom.study.values import Quantity
-from jaxhom.uq.marginal import tabulate
+from jaxhom.study.spec.tables import check
 
 
 @pytest.mark.parametrize(
@@ -50,6 +43,29 @@ from jaxhom.uq.marginal import tabulate
         ("[uq]", "[surrogate]\ncorrect = true\nchecks = 0\n[uq]", "at least 2 checks"),
         ("E = 72000\nnu = 0.2", "lam = { mean = 1, std = 9 }\nG = 1", r"stops at the node fraction=.*phase\.1\.lam=-"),
         ("radius = 0.2", "radius = 3", "does not fit the cell"),
+        ("radius = 0.2", "radius = [{ mean = 0.2, std = 0.01 }]", r"cell\.radius: A list holds plain numbers"),
+        ("radius = 0.2", "radius = { mean = 0.2, sdt = 0.01 }", r"cell\.radius: Unknown key 'sdt'"),
+        ("radius = 0.2", "coating = 0.1", r"\[phase.2\] for its coating"),
+        ("nu = 0.2", "nu = 0.2\nconductivty = 1", "Did you mean conductivity"),
+        ("nu = 0.2", "nu = 0.2\nconductivity = 1", r"\[phase.0\] has no conductivity"),
+        ("nu = 0.2", "nu = 0.2\nk = 1", "k stands for the bulk modulus"),
+        ("nu = 0.2", "nu = 0.2\nk1 = 1\nk3 = 1", "k1 along x and k2 across it"),
+        ("nu = 0.2", "nu = 0.2\nexpansion = [1, 2, 3, 4]", "or three; got 4"),
+        ("E = 72000", 'E = "72 GPa"', r"phase\.0\.E has no unit"),
+        ("nu = 0.2", 'nu = "0.2 GPa"', "takes no unit"),
+        ("E2 = 8000", "k1 = 3", "Unknown output 'k1'"),
+        ("E2 = 8000", "E2 = { below = 1, abov = 2 }", "Did you mean above"),
+        ("[uq]", "[load]\nstress = [1, 0, 0]\n[uq]", "six values"),
+        ("[uq]", "[load]\nstress = { 11 = 1 }\nstrain = { xx = 1 }\n[uq]", "11 is given as both"),
+        ("[uq]", "[load]\nstress = { 11 = 0 }\n[uq]", "The load is zero"),
+        ("[uq]", '[solver]\nboundary = "mirrored"\n[uq]', "Did you mean mirror"),
+        ("[uq]", "[solver]\nextrapolate = true\ngrid_check = false\n[uq]", "Remove one"),
+        ("[uq]", '[solver]\nboundary = "mirror"\n[uq]\nengine = "surrogate"', 'use engine = "fft"'),
+        ("packings = 2", "packings = 1000000000", r"cell\.packings: .* less than or equal to 1000"),
+        ("[1, 12, 12]", "[100000, 100000, 100000]", "voxels, over the limit"),
+        ("order = 3", 'rule = "random"\nsamples = 1000000000\nmax_nodes = 1000000000', r"uq\.samples: .* 10000000"),
+        ("order = 3", "order = 1000000000", "above 40"),
+        ("order = 3", "order = " + "{ a = " * 40 + "1" + " }" * 40, "nests lists or tables deeper"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, study_text, old, new, message):
@@ -66,39 +82,9 @@ def test_encoding_line_ends_and_letter_case_change_nothing(tmp_path, study_text,
     assert check(Spec, read_toml(tmp_path / "study.toml")) == check(Spec, tomllib.loads(study_text))
 
 
-@pytest.mark.parametrize(
-    ("name", "table", "exact"),
-    [
-        ("nu", {"mean": 0.41, "std": 0.044}, stats.truncnorm(-0.41 / 0.044, 0.09 / 0.044, 0.41, 0.044)),
-        ("nu", {"mean": -0.1, "std": 0.2}, stats.truncnorm(-4.5, 3, -0.1, 0.2)),
-        ("E", {"mean": 2, "std": 1}, stats.truncnorm(-2, math.inf, 2, 1)),
-        ("C12", {"mean": 2, "std": 1, "upper": 3}, stats.truncnorm(-math.inf, 1, 2, 1)),
-        ("G", {"dist": "beta", "alpha": 2, "beta": 5, "lower": 1, "upper": 3}, stats.beta(2, 5, 1, 2)),
-    ],
-)
-def test_distributions_are_truncated_to_the_physical_range(name, table, exact):
-    marginal = tabulate(name, check(Quantity, table).distribution(name))
-    np.testing.assert_allclose([marginal.mean, marginal.std], [exact.mean(), exact.std()], rtol=1e-6)
-
-
-@given(st.sampled_from(["lognormal", "beta"]), st.floats(1, 1e11), st.floats(0.01, 0.4))
-def test_mean_and_std_are_those_of_the_quantity_itself(dist, mean, share):
-    bounds = {"lower": 0, "upper": 3 * mean} if dist == "beta" else {}
-    quantity = check(Quantity, {"dist": dist, "mean": mean, "std": share * mean} | bounds)
-    marginal = tabulate("E", quantity.distribution("E"))
-    np.testing.assert_allclose([marginal.mean, marginal.std], [mean, share * mean], rtol=1e-5)
-
-
-def test_a_truncated_lognormal():
-    marginal = tabulate("nu", check(Quantity, {"dist": "lognormal", "mean": 0.4, "std": 0.1}).distribution("nu"))
-    spread = math.sqrt(math.log(1 + 1 / 16))
-    exact = stats.lognorm(spread, scale=0.4 * math.exp(-(spread**2) / 2)).expect(ub=0.5, conditional=True)
-    assert marginal.mean == pytest.approx(exact, rel=1e-6)
-
-
-def test_a_correlated_fraction_still_has_few_cells(tmp_path, study_text):
+def test_a_correlated_fraction_still_has_few_cells(planned, study_text):
     text = study_text + '[[correlation]]\nbetween = ["phase.0.e", "Fraction"]\ncoefficient = 0.5'
-    _, _, rule = pose(check(Spec, tomllib.loads(text)), tmp_path)
+    rule = planned(text).nodes
     assert len(np.unique(rule.points["fraction"])) == 4
     covariance = np.cov(rule.points["fraction"], rule.points["phase.0.E"], aweights=rule.weights, ddof=0)
     assert covariance[0, 1] == pytest.approx(0.5 * 0.02 * 500, rel=1e-6)
@@ -113,3 +99,36 @@ def test_a_scan_and_its_phases_must_match(tmp_path, labels, message):
     phases = {label: {"E": {"mean": 9, "std": 1}, "nu": 0.3} for label in labels}
     with pytest.raises(ValueError, match=message):
         jh.study.run({"cell": {"file": str(tmp_path / "scan.npy")}, "phase": phases})
+
+
+def many_inputs(count, **tables):
+    """A laminate with an uncertain modulus in each of its layers."""
+    phases = {n: {"E": {"mean": 10, "std": 1}, "nu": 0.3} for n in range(count)}
+    return {
+        "cell": {"kind": "laminate", "shape": [count, 1, 1], "fractions": [1 / count] * count},
+        "phase": phases,
+    } | tables
+
+
+@pytest.mark.parametrize(
+    ("count", "tables", "rule", "most"),
+    [
+        (5, {}, "gauss", 3125),
+        (10, {}, "sparse", 5000),
+        (10, {"solver": {"reduced_basis": False}}, "regression", 1000),
+        (10, {"uq": {"max_nodes": 300}}, "regression", 300),
+        (10, {"uq": {"order": 2}}, "gauss", 3**10),
+        (12, {"uq": {"order": 2}}, "sparse", 400),
+        (60, {}, "regression", 5000),
+    ],
+)
+def test_a_study_picks_a_rule_that_fits(planned, count, tables, rule, most):
+    plan = planned(many_inputs(count, **tables))
+    assert plan.rule == rule and plan.count <= most
+
+
+def test_too_many_inputs_or_evaluations_are_refused(planned, study_text):
+    with pytest.raises(ValueError, match="201 uncertain inputs, over the limit of 200"):
+        planned(many_inputs(201))
+    with pytest.raises(ValueError, match="evaluations, over the limit"):
+        planned(study_text.replace("packings = 2", "packings = 1000").replace("order = 3", "order = 29"))

@@ -1,13 +1,20 @@
-"""A study's summary in words and tables, for the terminal and as one self-contained page."""
+"""A study's summary as one self-contained page."""
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-Summary = Mapping[str, Any]
-Rows = list[list[str]]
+from jaxhom.study.properties import kind_of
+from jaxhom.study.report.text import Rows, Summary, error_table, facts, number, statistics_table
 
+_SOBOL_COLUMNS = 4
+_MEANINGS = {
+    "stiffness": "E and nu are those of the nearest isotropic tensor.",
+    "conductivity": "k1 to k3 are the conductivities along x, y and z.",
+    "expansion": "alpha1 to alpha3 are the thermal expansions along x, y and z.",
+    "stress": "Von Mises stresses are the mean and the 99th percentile over a phase's voxels, under the study's load.",
+}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere; }
@@ -23,62 +30,11 @@ thead th { border-bottom-color: #777; } tr > :first-child, .left th, .left td { 
 """
 
 
-def facts(summary: Summary) -> list[str]:
-    """Sentences on how the figures were obtained and, for a network, on how wrong it was found to be."""
-    packings, network = summary["packings"], summary["surrogate"]
-    order = f"order {summary['order']}, " if isinstance(summary["order"], int) else ""
-    cells = f" on each of {packings} packings" if packings > 1 else ""
-    lines = [
-        f"Engine {summary['engine']}, rule {summary['rule']}, {order}{summary['nodes']} nodes{cells}, "
-        f"{summary['solves']} homogenizations."
-    ]
-    if summary["resumed_nodes"]:
-        lines.append(f"Resumed with {summary['resumed_nodes']} nodes already finished.")
-    if network:
-        lines.append(f"The network trusts {network['trusted_share']:.1%} of the nodes.")
-    if network and network["checks"]:
-        lines.append(
-            f"Its stress error at {network['checks']} nodes solved by FFT: "
-            f"{network['mean_error']:.2%} on average, {network['max_error']:.2%} at most."
-        )
-    if network and network["corrected"]:
-        lines.append(
-            f"The figures are corrected with those solves, which leaves {network['mean_error_corrected']:.2%} "
-            "at a node left out of the correction."
-        )
-    return lines + [
-        f"P({name} <= {figures['limit']:g}) = {figures['probability_below']:.3g}"
-        for name, figures in summary["outputs"].items()
-        if figures["limit"] is not None
-    ]
-
-
-def statistics_table(summary: Summary) -> Rows:
-    """Moments, quantiles and the rule's own error, with a heading row."""
-    columns = {"mean": ("mean", ".5g"), "std": ("std", ".4g")}
-    if summary["packings"] > 1:
-        columns |= {"of inputs": ("std_parametric", ".4g"), "of packing": ("std_packing", ".3g")}
-    columns |= {"5 %": ("0.05", ".5g"), "95 %": ("0.95", ".5g")}
-    errors = {"error / std": ("expansion_error", ".2%"), "error of mean": ("sampling_error_of_mean", ".2g")}
-    return _tabulate(summary, columns | errors)
-
-
-def _error_table(summary: Summary) -> Rows:
-    """Every error estimate that this study has, with a heading row."""
-    columns = {
-        "expansion, share of std": ("expansion_error", ".2%"),
-        "mean, from sampling": ("sampling_error_of_mean", ".2g"),
-        "std, from sampling": ("sampling_error_of_std", ".2g"),
-        "mean, from few packings": ("packing_error_of_mean", ".2g"),
-        "network bias": ("bias", "+.2%"),
-    }
-    return _tabulate(summary, columns)
-
-
 def page(summary: Summary, cell: bytes, curves: bytes) -> str:
     """The report, with the two PNG pictures inside it."""
     title = escape(f"Uncertainty study: {summary['study']}")
     scatter = " The standard deviation is the root sum of squares of its parts." if summary["packings"] > 1 else ""
+    meanings = [text for kind, text in _MEANINGS.items() if kind in map(kind_of, summary["outputs"])]
     inputs = [
         [name, entry["dist"], _pairs(entry["parameters"]), _span(*entry["bounds"])]
         + [number(entry[key], ".5g") for key in ("mean", "std")]
@@ -89,13 +45,13 @@ def page(summary: Summary, cell: bytes, curves: bytes) -> str:
         f"<h1>{title}</h1>",
         *(f"<p>{escape(line)}</p>" for line in facts(summary)),
         *(f'<p class="warning">{escape(line)}</p>' for line in summary["warnings"]),
-        _section("Effective constants", f"E and nu are those of the nearest isotropic tensor.{scatter}"),
+        _section("Effective properties", " ".join(meanings) + scatter),
         _table(statistics_table(summary)),
         _section("Distributions", "Each title gives the mean and the standard deviation, in the units of the inputs."),
-        _image(curves, "CDF and PDF of each effective constant"),
+        _image(curves, "CDF and PDF of each output"),
         *_sobol(summary),
-        _section("Error estimates", "Errors of a mean or a std are standard errors. The grid's error is not included."),
-        _table(_error_table(summary)),
+        _section("Error estimates", "Errors from sampling and from few packings are standard errors."),
+        _table(error_table(summary)),
         _section("Inputs", f"Fixed: {_pairs(summary['fixed']) or 'nothing'}. Mean and std are those after truncation."),
         _table([["input", "distribution", "parameters", "bounds", "mean", "std"], *inputs], "left"),
         *(
@@ -114,22 +70,9 @@ def page(summary: Summary, cell: bytes, curves: bytes) -> str:
     )
 
 
-def _tabulate(summary: Summary, columns: Mapping[str, tuple[str, str]]) -> Rows:
-    """One row per output, and those of the columns that hold a value."""
-    bias = (summary["surrogate"] or {}).get("bias") or {}
-    rows = {name: row | row["quantiles"] | {"bias": bias.get(name)} for name, row in summary["outputs"].items()}
-    used = {
-        title: (key, form) for title, (key, form) in columns.items() if any(r[key] is not None for r in rows.values())
-    }
-    return [
-        ["", *used],
-        *([name, *(number(row[key], form) for key, form in used.values())] for name, row in rows.items()),
-    ]
-
-
 def _sobol(summary: Summary) -> list[str]:
     outputs = summary["outputs"]
-    names = list(outputs["E"]["sobol_total"])
+    names = list(next(iter(outputs.values()))["sobol_total"])
     if not names:
         return [_section("Sobol indices", "None: they need an expansion, and inputs that are not correlated.")]
 
@@ -145,7 +88,19 @@ def _sobol(summary: Summary) -> list[str]:
     )
     note += " Correlated inputs have none." if summary["correlation"] else ""
     rows = [[output, *(bar(figures, name) for name in names)] for output, figures in outputs.items()]
-    return [_section("Sobol indices", note), _markup(["", *map(escape, names)], rows, "left bars")]
+    if len(names) <= _SOBOL_COLUMNS:
+        return [_section("Sobol indices", note), _markup(["", *map(escape, names)], rows, "left bars")]
+
+    def greatest(figures: Summary) -> list[str]:
+        ranked = sorted(names, key=lambda name: -(figures["sobol_total"][name] or 0))[: _SOBOL_COLUMNS - 1]
+        return [
+            f"{bar(figures, name)} {escape(name)}" if (figures["sobol_total"][name] or 0) >= 0.005 else ""
+            for name in ranked
+        ]
+
+    rows = [[output, *greatest(figures)] for output, figures in outputs.items()]
+    note += " These are the greatest; summary.csv has all."
+    return [_section("Sobol indices", note), _markup(["", "first", "second", "third"], rows, "left bars")]
 
 
 def _section(title: str, note: str) -> str:
@@ -167,14 +122,6 @@ def _markup(heading: Sequence[str], body: Iterable[Sequence[str]], style: str) -
 
 def _image(png: bytes, description: str) -> str:
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-
-
-def number(value: float | None, form: str) -> str:
-    """`value` in the format `form`, but 147630 in place of 1.4763e+05."""
-    if value is None:
-        return "-"
-    text = f"{value:{form}}"
-    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
 
 
 def _pairs(table: Any) -> str:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from jaxhom import io
-from jaxhom.study.report import number
+from jaxhom.study.report.text import number
 from jaxhom.uq.statistics import Statistics
 
 _BLUE, _ORANGE, _RED = "#1f5fa8", "#c8640a", "#b3261e"
-_COLUMNS = 3
+_COLUMNS, _PANELS = 3, 35
+# In inches.
+_WIDTH, _ROW, _MARGIN = 11, 2.45, 0.4
 
 
 def slices(image: io.Image) -> bytes:
@@ -26,34 +28,39 @@ def slices(image: io.Image) -> bytes:
 
 
 def distributions(total: Statistics, outputs: Mapping[str, Mapping[str, Any]]) -> bytes:
-    """Each output's CDF, over its PDF scaled to the same height."""
+    """Each output's CDF, over its PDF scaled to the same height. Of very many outputs it draws the first."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    ends = total.quantile(np.array([0.001, 0.999]))
+    ends = total.quantile(np.array([0.001, 0.999]), warn=False)
     grids = {}
     for name, (low, high) in ends.items():
         margin = 0.1 * (high - low) or 0.01 * abs(low) or 1.0
         grids[name] = np.linspace(low - margin, high + margin, 200)
-    cdf, pdf = total.cdf(grids), total.pdf(grids)
+    cdf, pdf = total.cdf(grids, warn=False), total.pdf(grids)
 
-    figure = Figure((11, 10), dpi=110)
-    layout = figure.add_gridspec(4, _COLUMNS, left=0.05, right=0.98, bottom=0.04, top=0.96, hspace=0.42, wspace=0.16)
+    shown = list(outputs.items())[:_PANELS]
+    rows = len(shown) // _COLUMNS + 1
+    figure, edge = Figure((_WIDTH, rows * _ROW), dpi=110), _MARGIN / (rows * _ROW)
+    layout = figure.add_gridspec(
+        rows, _COLUMNS, left=0.05, right=0.98, bottom=edge, top=1 - edge, hspace=0.48, wspace=0.16
+    )
     legend: dict[str, Any] = {}
-    for place, (name, statistics) in enumerate(outputs.items()):
+    for place, (name, statistics) in enumerate(shown):
         panel, x = figure.add_subplot(layout[divmod(place, _COLUMNS)]), grids[name]
         height = pdf[name] / pdf[name].max()
         legend["PDF, scaled to a peak of 1"] = panel.fill_between(x, height, color=_ORANGE, alpha=0.3, linewidth=0)
         (legend["CDF"],) = panel.plot(x, cdf[name], color=_BLUE, linewidth=1.8)
         legend["mean"] = panel.axvline(statistics["mean"], color="0.35", linewidth=0.9, linestyle=":")
-        if statistics["limit"] is not None:
-            legend["limit"] = panel.axvline(statistics["limit"], color=_RED, linewidth=1.2, linestyle="--")
+        for limit in {statistics["limit"], statistics["limit_above"]} - {None}:
+            legend["limit"] = panel.axvline(limit, color=_RED, linewidth=1.2, linestyle="--")
         panel.set(xlim=(x[0], x[-1]), ylim=(0, 1.04), yticks=(0, 0.5, 1))
         title = f"{name} = {number(statistics['mean'], '.5g')} ± {number(statistics['std'], '.3g')}"
         panel.set_title(title, loc="left", fontsize=11, y=1.0)
         panel.xaxis.set_major_locator(MaxNLocator(4))
         panel.spines[["top", "right"]].set_visible(False)
-    figure.legend(legend.values(), legend.keys(), loc="center", bbox_to_anchor=(0.83, 0.13), frameon=False)
+    spare = layout[divmod(len(shown), _COLUMNS)].get_position(figure)
+    figure.legend(legend.values(), legend.keys(), loc="center", bbox_to_anchor=spare, frameon=False)
     picture = BytesIO()
     figure.savefig(picture, format="png")
     return picture.getvalue()

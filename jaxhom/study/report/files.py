@@ -11,10 +11,11 @@ import numpy as np
 from jaxhom import io
 from jaxhom._base.files import atomic, refuse_overwrite
 from jaxhom._base.text import write_csv
-from jaxhom.study import figures, report
-from jaxhom.study.problem import Points, Problem
-from jaxhom.uq import Expansion, Sample
-from jaxhom.uq.statistics import Statistics
+from jaxhom.study.problem import Points
+from jaxhom.study.report import figures
+from jaxhom.study.report.page import page
+from jaxhom.study.statistics import Total
+from jaxhom.uq import Expansion
 
 FILES = ("summary.json", "summary.csv", "nodes.csv", "distributions.png", "report.html", "expansion.npz")
 
@@ -31,28 +32,25 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 def write(
     folder: Path,
     summary: Mapping[str, Any],
-    problem: Problem,
+    cell: io.Image,
     points: Points,
-    constants: Mapping[str, np.ndarray],
-    parametric: Expansion | Sample,
-    total: Statistics,
+    outputs: Mapping[str, np.ndarray],
+    total: Total,
 ) -> tuple[Path, ...]:
     """Write `FILES` into `folder`, in place of any that are there."""
-    paths = summary_json, summary_csv, nodes_csv, plot, page, expansion = tuple(folder / name for name in FILES)
-    middle = {name: entry["mean"] for name, entry in summary["inputs"].items()}
-    cell = io.Image(np.asarray(problem.cell(0, middle)), problem.spacing)  # type: ignore[arg-type]
+    paths = summary_json, summary_csv, nodes_csv, plot, report, expansion = tuple(folder / name for name in FILES)
     # Drawing takes seconds. It comes before any writing, so that a kill meanwhile leaves a run that resumes.
     curves = figures.distributions(total, summary["outputs"])
-    html = report.page(summary, figures.slices(cell), curves)
+    html = page(summary, figures.slices(cell), curves)
 
     write_csv(summary_csv, _summary_rows(summary["outputs"]), overwrite=True)
-    write_csv(nodes_csv, _node_rows(points, constants), overwrite=True)
-    if isinstance(parametric, Expansion):
-        parametric.save(expansion, overwrite=True)
+    write_csv(nodes_csv, _node_rows(points, outputs), overwrite=True)
+    if isinstance(total.parametric, Expansion):
+        total.parametric.save(expansion, overwrite=True)
     else:
         expansion.unlink(missing_ok=True)
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    for path, content in ((plot, curves), (page, html.encode()), (summary_json, text.encode())):
+    for path, content in ((plot, curves), (report, html.encode()), (summary_json, text.encode())):
         with atomic(path, overwrite=True) as partial:
             partial.write_bytes(content)
     return tuple(path for path in paths if path.exists())
@@ -68,8 +66,8 @@ def _summary_rows(outputs: Mapping[str, Mapping[str, Any]]) -> Iterator[list[Any
         yield [name, *flat.values()]
 
 
-def _node_rows(points: Points, constants: Mapping[str, np.ndarray]) -> Iterator[list[Any]]:
-    yield ["packing", *points, *constants]
-    for packing, columns in enumerate(zip(*constants.values(), strict=True)):
+def _node_rows(points: Points, outputs: Mapping[str, np.ndarray]) -> Iterator[list[Any]]:
+    yield ["packing", *points, *outputs]
+    for packing, columns in enumerate(zip(*outputs.values(), strict=True)):
         for row in zip(*points.values(), *columns, strict=True):
             yield [packing, *row]

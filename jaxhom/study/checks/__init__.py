@@ -1,0 +1,1 @@
+"""What a study measures about its own errors: those of the grid, of the network and of the far tails."""

@@ -1,0 +1,1 @@
+"""A study's results as data, words, pictures and files."""
