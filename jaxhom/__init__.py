@@ -9,6 +9,7 @@ from jaxhom._base.version import __version__
 from jaxhom.materials.constants import engineering_constants, isotropic_constants
 from jaxhom.materials.estimates import hashin_shtrikman_bounds, mori_tanaka, reuss_bound, voigt_bound
 from jaxhom.materials.phases import cubic, isotropic, orthotropic, rotate, transversely_isotropic
+from jaxhom.materials.plane import plane_strain, plane_stress
 from jaxhom.solver.devices.memory import memory_needed
 from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
 from jaxhom.solver.failure import ConvergenceError
@@ -37,6 +38,8 @@ __all__ = [
     "memory_needed",
     "mori_tanaka",
     "orthotropic",
+    "plane_strain",
+    "plane_stress",
     "reduced_basis",
     "reuss_bound",
     "rotate",

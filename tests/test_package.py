@@ -67,5 +67,5 @@ def test_no_two_pytree_classes_have_equal_structures():
     root = Path(jh.__file__).parent
     sources = {path: path.read_text(encoding="utf-8") for path in root.rglob("*.py")}
     assert [path.name for path, text in sources.items() if "@jax.tree_util.register_dataclass" in text] == []
-    structures = [jax.tree.structure(scheme(np.ones(3), (4, 4, 4), ELASTICITY)) for scheme in SCHEMES.values()]
-    assert [a == b for a, b in itertools.combinations(structures, 2)] == [False] * math.comb(len(SCHEMES), 2)
+    structures = [jax.tree.structure(scheme(np.ones(3), (4, 4, 4), ELASTICITY)) for scheme in set(SCHEMES.values())]
+    assert [a == b for a, b in itertools.combinations(structures, 2)] == [False] * math.comb(len(structures), 2)

@@ -162,3 +162,14 @@ def test_an_isotropic_phase_ignores_its_rotations(x64):
 def test_voxels_that_share_an_edge_are_joined_there():
     # As the manual says: a checkerboard in void conducts as its Voigt bound does, where the true value is 0.
     assert jh.conductivity(np.eye(2, dtype=int), [0.0, 1.0]).conductivity[0, 0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("shape", "transform"), [((4, 6, 8), "halves"), ((3, 1, 17), "matrices")])
+def test_every_transform_gives_the_same_tensor(x64, monkeypatch, shape, transform):
+    monkeypatch.setattr("jaxhom.solver.schemes.elements.fastest_transform", lambda _: transform)
+    cell = np.random.default_rng(3).integers(0, 2, shape)
+    found = jh.homogenize(cell, PHASES, spacing=SPACING, tol=1e-10)
+    assert tensor_error(found.stiffness, finite_elements(TENSORS[cell], "rotated", SPACING)[0]) < 1e-10
+    # One step solves a cell of nearly equal phases only if the preconditioner is the exact inverse.
+    alike = [PHASES[0], jh.isotropic(E=3.0001, nu=0.4)]
+    assert jh.homogenize(cell, alike, spacing=SPACING, tol=1e-13).iterations == 1

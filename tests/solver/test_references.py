@@ -9,6 +9,7 @@ import jaxhom as jh
 PHASES = [jh.isotropic(E=5000.0, nu=0.3), jh.isotropic(E=231000.0, nu=0.1)]
 POROUS = [PHASES[0], jh.isotropic(E=0.0)]
 slow = pytest.mark.slow
+pytestmark = pytest.mark.optimized
 
 # C11, C12 and C44 from FANS 0.6.2 (HEX8R and HEX8).
 FANS = [

@@ -1,7 +1,7 @@
 """What exists only to steer XLA, whose defaults cost the solver a factor of two or more on a CPU."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -48,9 +48,14 @@ def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -
     return [first + sum(jax.tree.leaves(zeros)), *others]
 
 
-def fft_is_fastest(shape: tuple[int, ...]) -> bool:
-    """Or else matrix products are: a CPU's FFT is slow on sides with a large prime factor."""
-    return not capacity.on_cpu() or max(shape) > 256 or all(_largest_factor(n) <= 13 for n in shape)
+def fastest_transform(shape: tuple[int, ...]) -> Literal["fft", "matrices", "halves"]:
+    """For a periodic cell. On a CPU, an FFT uses one core and is slow on sides with a large prime factor."""
+    if not capacity.on_cpu() or max(shape) > 256:
+        return "fft"
+    awkward = any(_largest_factor(n) > 13 for n in shape)
+    if all(n % 2 == 0 and n >= 16 for n in shape) and (awkward or max(shape) <= 160):
+        return "halves"
+    return "matrices" if awkward else "fft"
 
 
 def _largest_factor(n: int) -> int:

@@ -12,10 +12,14 @@ from jaxhom.solver.equilibrium.stopping import Rule, Status, Watch
 
 
 class System(NamedTuple):
-    """A u = b. `evaluate(u)` gives the true residual, and the energy that `rule` measures errors against."""
+    """A u = b.
+
+    `precondition(r)` gives z and r.z. `evaluate(u)` gives the true residual, and the energy that `rule` measures
+    errors against.
+    """
 
     operator: Callable[[Vector], Vector]
-    precondition: Callable[[Vector], Vector]
+    precondition: Callable[[Vector], tuple[Vector, Array]]
     evaluate: Callable[[Vector], tuple[Vector, Array]]
     dot: Callable[[Vector, Vector], Array]
     rule: Rule
@@ -30,8 +34,7 @@ class Iterate(NamedTuple):
 
 
 def step(system: System, s: Iterate) -> Iterate:
-    z = system.precondition(s.r)
-    rz = system.dot(s.r, z)
+    z, rz = system.precondition(s.r)
     beta = jnp.where(s.rz > 0, rz / s.rz, 0)
     p = add_scaled(z, beta, s.p)
     Ap = system.operator(p)

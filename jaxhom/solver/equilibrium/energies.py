@@ -55,7 +55,7 @@ def _products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads l
     @jax.checkpoint
     def column(case: tuple[Vector, Array]) -> Array:
         mean_stress, force = medium.respond(*case)
-        work = sum((u * f).reshape(len(loads), -1).sum(1) for u, f in zip(us, force, strict=True))
+        work = sum(matmul(u.reshape(len(loads), -1), f.ravel()) for u, f in zip(us, force, strict=True))
         return (loads * mean_stress).sum(1) + medium.scheme.total(work) / medium.scheme.voxels
 
     products = over_loads(medium.scheme, column, (us, loads))
@@ -85,7 +85,9 @@ def _with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, sta
     """`status` with the errors that CG cannot see: those of storing u, and of storing a tensor's entries."""
     eps, law = jnp.finfo(energy.dtype).eps, medium.law
     unseen = (
-        eps**2 * medium.scheme.total(sum((u * u).reshape(len(loads), -1).sum(1) for u in us)) / medium.scheme.voxels
+        eps**2
+        * medium.scheme.total(sum(jnp.einsum("l...,l...->l", u, u, precision="highest") for u in us))
+        / medium.scheme.voxels
     )
     if isinstance(law, TensorLaw):
         diagonal = [law.entries[index] for index in triangle_index(loads.shape[1]).diagonal()]

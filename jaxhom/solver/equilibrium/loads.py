@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxhom._base.tracing import standard_promotion, with_its_rule
-from jaxhom.solver.algebra import Vector, add_scaled, dot, reciprocal, scaled
+from jaxhom.solver.algebra import Vector, add_scaled, reciprocal, scaled
 from jaxhom.solver.devices.batches import over_cells, over_loads
 from jaxhom.solver.devices.slabs import greatest
 from jaxhom.solver.equilibrium.cg import System, conjugate_gradients
@@ -36,8 +36,8 @@ class Goal(NamedTuple):
 def system_under(medium: Medium, green: Green, load: Array, parity: Parity, aim: Array, max_iter: Array) -> System:
     def evaluate(u: Vector) -> tuple[Vector, Array]:
         stress, force = medium.balance(u, load)
-        power = sum(load[i] * medium.scheme.interior(s) for i, s in enumerate(stress))
-        return scaled(-1.0, force), medium.scheme.total(jnp.sum(power) + dot(u, force))
+        power = medium.scheme.mean(jnp.asarray(sum(load[i] * s for i, s in enumerate(stress))))
+        return scaled(-1.0, force), medium.scheme.voxels * power + medium.scheme.dot(u, force)
 
     return _system(medium, green, evaluate, parity, aim, max_iter)
 

@@ -166,7 +166,7 @@ def _probes(medium: Medium, coins: Bool[Array, "loads modes strains x y z"]) -> 
     def probe(case: tuple[Array, Array]) -> Vector:
         signs = jnp.where(case[0], 1, -1).astype(scheme.spacing.dtype) * math.sqrt(scheme.voxels)
         stress = [[scheme.confine(scheme.extend(component)) for component in mode] for mode in signs]
-        return green.apply(scheme.force(stress), case[1])
+        return green.apply(scheme.force(stress), case[1])[0]
 
     return jax.lax.map(probe, (coins, jnp.asarray(scheme.parities)))
 

@@ -87,8 +87,8 @@ class Scheme(ABC):
         """D in Fourier space as [mode][axis], real after a phase common to each mode is removed."""
 
     @abstractmethod
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> Vector:
-        """Apply a real linear map of each frequency's components."""
+    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
+        """Apply a real linear map of each frequency's components. Gives the result, and its product with `u`."""
 
     @abstractmethod
     def displacement(self, u: Vector) -> Vector:

@@ -21,9 +21,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhom._base.pytrees import pytree
-from jaxhom.solver.algebra import Vector
-from jaxhom.solver.devices.xla import as_one_batch, fenced, fft_is_fastest, side_by_side
-from jaxhom.solver.schemes import waves
+from jaxhom.materials.voigt import matmul
+from jaxhom.solver.algebra import Vector, grid_mean
+from jaxhom.solver.devices.xla import as_one_batch, fastest_transform, fenced, side_by_side
+from jaxhom.solver.schemes import halves, waves
 from jaxhom.solver.schemes.base import Modes, Parity, Scheme
 
 # For each component, values on the voxels by the axes along which they alternate over a voxel's corners.
@@ -87,18 +88,24 @@ class Elements(Scheme):
     def symbols(self) -> list[list[Any]]:
         return [[self._symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> Vector:
-        if self._by_fft:
+    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
+        if self._transform == "fft":
             spectra = side_by_side(waves.rfft, u)
             real, imaginary = multiply(tuple(a.real for a in spectra)), multiply(tuple(a.imag for a in spectra))
             spectra = list(map(jax.lax.complex, real, imaginary))
-            return tuple(side_by_side(functools.partial(waves.irfft, shape=self.shape), spectra))
+            result = tuple(side_by_side(functools.partial(waves.irfft, shape=self.shape), spectra))
+            return result, self.dot(u, result)
 
         # Held faces hold every component, as the mirror of an odd load holds those along it.
         own = np.eye(3, dtype=bool)[: len(u)] & (len(u) == 3 and self.boundary != "affine")
         odd = jnp.asarray(parity) | (self.boundary == "affine")
-        amplitudes = multiply(tuple(as_one_batch(lambda r, own: self._to_waves(r, own, odd), u, own)))
-        return tuple(as_one_batch(lambda a, own: self._from_waves(a, own, odd), amplitudes, own))
+        forward: Any = functools.partial(self._to_waves, odd=odd)
+        inverse: Any = functools.partial(self._from_waves, odd=odd)
+        if self._transform == "halves":
+            forward, inverse = halves.forward, halves.inverse
+        work = tuple(as_one_batch(forward, u, own))
+        amplitudes = multiply(work)
+        return tuple(as_one_batch(inverse, amplitudes, own)), self.dot(work, amplitudes)
 
     def displacement(self, u: Vector) -> Vector:
         return tuple(component[tuple(map(slice, self.held))] for component in u)
@@ -122,9 +129,17 @@ class Elements(Scheme):
     def interior(self, extended: Array) -> Array:
         return extended[tuple(slice(int(n > 1), m + (n > 1)) for n, m in zip(self.shape, self.held, strict=True))]
 
+    def mean(self, extended: Array) -> Array:
+        if self.shape[2] == 1 or self.slabs:
+            return super().mean(extended)
+        # Summing the lines first spares a copy of the interior.
+        inside = (np.arange(extended.shape[2]) > 0) & (np.arange(extended.shape[2]) <= self.shape[2])
+        lines = matmul(extended, inside.astype(extended.dtype))
+        return grid_mean(self.interior(jnp.stack([lines, lines], -1))) / self.shape[2]
+
     @property
-    def _by_fft(self) -> bool:
-        return self.boundary == "periodic" and self.slabs is None and fft_is_fastest(self.shape)
+    def _transform(self) -> str:
+        return fastest_transform(self.shape) if self.boundary == "periodic" and self.slabs is None else "matrices"
 
     def _to_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
         for axis in self._in_turn:
@@ -161,8 +176,8 @@ class Elements(Scheme):
         if axis in mode:
             return 0
         k = waves.real_frequencies(self.nodes, self.boundary == "periodic")
-        if self._by_fft:
-            k = waves.spectrum_frequencies(self.shape)
+        if self._transform != "matrices":
+            k = (waves.spectrum_frequencies if self._transform == "fft" else halves.frequencies)(self.shape)
         sin = [np.sin(np.pi * a) for a in k]
         # Exact zeros mark the hourglass modes, which have no strain and so no equation.
         cos = [np.where(abs(a) == 0.5, 0, np.cos(np.pi * a)) for a in k]

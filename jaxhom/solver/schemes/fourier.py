@@ -56,8 +56,9 @@ class Fourier(Scheme):
         kept = (sum(abs(a) == 0.5 for a in k) == 0) | (sum(a != 0 for a in k) == 1)
         return [[jnp.where(kept, 2 * np.pi * a / self.spacing[axis], 0) for axis, a in enumerate(k)]]
 
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> Vector:
-        return multiply(u)
+    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
+        result = multiply(u)
+        return result, self.dot(u, result)
 
     def displacement(self, u: Vector) -> Vector:
         return tuple(self._irfft(jax.lax.complex(*component) / self._scale()) for component in u)

@@ -22,7 +22,8 @@ class Green(NamedTuple):
     entries: dict[tuple[int, int], Array]
     fit: Array
 
-    def apply(self, r: Vector, parity: Parity) -> Vector:
+    def apply(self, r: Vector, parity: Parity) -> tuple[Vector, Array]:
+        """z, and r.z."""
         return self.scheme.convolve(self._multiply, r, parity)
 
     def _multiply(self, r: Vector) -> Vector:

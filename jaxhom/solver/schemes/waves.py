@@ -5,6 +5,7 @@ by a quarter period, which makes the Green operator the same real matrix as in t
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxhom._base.tracing import is_traced
 from jaxhom.materials.voigt import matmul
 
 # Up to this many points a matrix product is faster than an FFT of each line.
@@ -58,15 +60,15 @@ def real_transform(
     n = values.shape[axis]
     if n == 1:
         return values
-    project = functools.partial(_on_periodic if periodic else _on_standing, n, jnp.asarray(own), jnp.asarray(odd))
     if n <= _LONGEST_MATRIX:
-        waves = _wave_table(n, periodic, jnp.asarray(own), jnp.asarray(odd), values.dtype)
+        waves = _chosen_table(n, periodic, own, odd, values.dtype)
         return along(axis, waves.T if inverse else waves, values)
+    project = functools.partial(_on_periodic if periodic else _on_standing, n, jnp.asarray(own), jnp.asarray(odd))
     lines = jnp.moveaxis(values, axis, -1)
     return jnp.moveaxis(jax.linear_transpose(project, lines)(lines)[0] if inverse else project(lines), -1, axis)
 
 
-def along(axis: int, matrix: Float[Array, "m n"], values: Float[Array, "x y z"]) -> Float[Array, "x y z"]:
+def along(axis: int, matrix: Float[Any, "m n"], values: Float[Array, "x y z"]) -> Float[Array, "x y z"]:
     """`matrix` applied to every line along `axis`, in the forms that need no transposed copy."""
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     if np.prod(after) == 1:
@@ -78,20 +80,16 @@ def along(axis: int, matrix: Float[Array, "m n"], values: Float[Array, "x y z"])
     return result.reshape(*before, len(matrix), *after)
 
 
-def _wave_table(n: int, periodic: bool, own: Array, odd: Array, dtype: Any) -> Float[Array, "n n"]:
-    """The waves as rows."""
-    project = _on_periodic if periodic else _on_standing
+def table(n: int, periodic: bool, own: bool, odd: bool) -> Float[np.ndarray, "n n"]:
+    """The waves of `real_transform`, as rows."""
+    return (_on_periodic if periodic else _on_standing)(n, np.bool_(own), np.bool_(odd), np.eye(n), np).T
 
-    def table(own: bool, odd: bool) -> np.ndarray:
-        return project(n, np.bool_(own), np.bool_(odd), np.eye(n), np).T.astype(dtype)
 
-    if periodic:
-        return jnp.where(own, table(True, False), table(False, False))
-    return jnp.where(
-        own,
-        jnp.where(odd, table(True, True), table(True, False)),
-        jnp.where(odd, table(False, True), table(False, False)),
-    )
+def _chosen_table(n: int, periodic: bool, own: Any, odd: Any, dtype: Any) -> Float[Any, "n n"]:
+    def either(flag: Any, table_for: Callable[[bool], Any]) -> Any:
+        return jnp.where(flag, table_for(True), table_for(False)) if is_traced(flag) else table_for(bool(flag))
+
+    return either(own, lambda own: either(not periodic and odd, lambda odd: table(n, periodic, own, odd).astype(dtype)))
 
 
 def _on_periodic(n: int, own: Bool[Any, ""], _: Any, lines: Any, xp: Any = jnp) -> Any:
