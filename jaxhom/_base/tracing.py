@@ -44,3 +44,17 @@ def standard_promotion(function: Callable[P, T]) -> Callable[P, T]:
             return function(*arguments, **options)
 
     return lenient
+
+
+@jax.custom_batching.custom_vmap
+def for_any_in_batch(flag: jax.Array) -> jax.Array:
+    """A condition for skipping needless work, which under `vmap` is one for the whole batch.
+
+    A `cond` whose condition differs within a batch runs both branches, and cannot be transposed in a custom rule.
+    """
+    return flag
+
+
+@for_any_in_batch.def_vmap
+def _any_of(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
+    return for_any_in_batch(flags.any(0)), False

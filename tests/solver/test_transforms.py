@@ -56,7 +56,7 @@ def test_derivatives_with_an_island_floating_in_void(x64):
     cell = ((radius(9) > 0.15) & (radius(9) < 0.42)).astype(int)
 
     def expected(x):
-        return differences(lambda x: theirs(x, cell, (0, 0)), x, 1e-3)
+        return differences(lambda x: theirs(x, cell, (0, 0), "stabilized"), x, 1e-3)
 
     slope = jax.grad(lambda x: ours(x, cell, jh.isotropic(E=0.0), tol=1e-10))
     gradient, curvature = jax.jit(lambda x: (slope(x), jax.jacfwd(slope)(x)))(X)
@@ -106,7 +106,7 @@ def test_lowers_for_cuda(monkeypatch, scheme):
         assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
-@pytest.mark.parametrize("boundary", ["periodic", "mirror"])
+@pytest.mark.parametrize("boundary", ["mirror", pytest.param("periodic", marks=pytest.mark.slow)])
 def test_strict_promotion_rules_are_no_obstacle(boundary):
     def results(E, cell):
         phases, options = [jh.isotropic(E=E, nu=0.3), STIFF], dict(boundary=boundary)

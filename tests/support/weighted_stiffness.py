@@ -15,8 +15,8 @@ def ours(x, cell=CELL, second=STIFF, **options):
     return (WEIGHTS.astype(C.dtype) * C).sum()
 
 
-def theirs(x, cell=CELL, second=(70, 0.2)):
-    return (WEIGHTS * finite_elements(np.array([hooke(*x), hooke(*second)])[cell], "rotated")[0]).sum()
+def theirs(x, cell=CELL, second=(70, 0.2), scheme="rotated"):
+    return (WEIGHTS * finite_elements(np.array([hooke(*x), hooke(*second)])[cell], scheme)[0]).sum()
 
 
 def differences(function, x, step=1e-4):

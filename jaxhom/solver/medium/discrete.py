@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxhom._base.tracing import for_any_in_batch
 from jaxhom.solver.algebra import Vector, add_scaled
 from jaxhom.solver.devices.xla import fenced
 from jaxhom.solver.medium.laws import Law, TensorLaw
@@ -20,6 +21,10 @@ class Springs(NamedTuple):
 
     control: Float[Array, ""]
     rigidity: Array
+
+    @property
+    def needed(self) -> Array:
+        return for_any_in_batch(self.control > 0)
 
 
 class Medium(NamedTuple):
@@ -61,7 +66,7 @@ class Medium(NamedTuple):
         def added(force: Vector) -> Vector:
             return add_scaled(force, springs.control, scheme.resistance(springs.rigidity, corners))
 
-        return jax.lax.cond(springs.control > 0, added, lambda force: force, force)
+        return jax.lax.cond(springs.needed, added, lambda force: force, force)
 
     def spring_energy(self, u: Vector, v: Vector) -> Array:
         """The mean work of the springs of `u` on `v`."""
@@ -73,7 +78,7 @@ class Medium(NamedTuple):
             pairs = zip(scheme.hourglass(scheme.corners(u)), scheme.hourglass(scheme.corners(v)), strict=True)
             return springs.control * scheme.mean(springs.rigidity * sum(a * b for a, b in pairs))
 
-        return jax.lax.cond(springs.control > 0, work, lambda: jnp.zeros((), u[0].dtype))
+        return jax.lax.cond(springs.needed, work, lambda: jnp.zeros((), u[0].dtype))
 
     def _strain(self, corners: Vector, load: Array | None) -> Modes:
         mean, *others = self.scheme.strain(corners)
