@@ -27,6 +27,7 @@ def cells(folder: Path | None) -> dict[str, tuple[np.ndarray, str]]:
     made = {
         "random field, 35 %": jh.geometry.random_field(jax.random.key(1), shape, 0.35, 0.08),
         "random field, 55 %": jh.geometry.random_field(jax.random.key(2), shape, 0.55, 0.06),
+        "cubic lattice, 30 %": jh.geometry.lattice(shape, 0.3, "cubic"),
         "octet lattice, 25 %": jh.geometry.lattice(shape, 0.25, "octet"),
         "Kelvin lattice, 15 %": jh.geometry.lattice(shape, 0.15, "kelvin"),
     }
@@ -62,6 +63,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--keep", type=Path, help="keeps the refined solves for another run")
+    parser.add_argument("--schemes", nargs="+", default=["auto", "rotated", "hex8"])
     arguments = parser.parse_args()
     kept = json.loads(arguments.keep.read_text()) if arguments.keep and arguments.keep.exists() else {}
     for name, (cell, boundary) in cells(arguments.folder).items():
@@ -74,7 +76,7 @@ def main() -> None:
         # A direction with no load path has no relative error.
         loaded = limits > 1e-3 * limits.max()
         print(f"{name}, {boundary}: limits", *(f"{n} {x:.4g}" for n, x in zip(NAMES, limits, strict=True)), flush=True)
-        for scheme in "auto", "rotated", "hex8":
+        for scheme in arguments.schemes:
             found, steps = moduli(cell, scheme=scheme, boundary=boundary, throw=False, max_iter=1000)
             errors = 100 * (found[loaded] / limits[loaded] - 1)
             print(f"  {scheme:8} {steps:5} steps, error in %:", *(f"{error:6.1f}" for error in errors), flush=True)

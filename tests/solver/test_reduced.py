@@ -1,9 +1,11 @@
 import jax
 import numpy as np
 import pytest
-from oracles import finite_elements, hooke, tensor_error
+from oracles import finite_elements, hooke, layered, tensor_error
 
 import jaxhom as jh
+from jaxhom.solver.medium.mixing import Layers, laminate
+from jaxhom.solver.schemes.physics import ELASTICITY
 
 RNG = np.random.default_rng(0)
 CELL = RNG.integers(0, 3, (5, 6, 7))
@@ -104,3 +106,24 @@ def test_a_basis_follows_a_phase_that_turns_into_a_pore(boundary):
     for modulus in soft:
         materials = [solid, jh.isotropic(E=modulus, nu=0.3)]
         assert tensor_error(basis(materials), np.asarray(jh.homogenize(cell, materials, **options).stiffness)) < 1e-3
+
+
+@pytest.mark.optimized
+def test_thousands_of_laminate_voxels_at_once():
+    fractions, axes = RNG.uniform(0.1, 0.9, 8192).astype("float32"), RNG.integers(0, 3, 8192)
+    tensors, layers = (
+        np.array([hooke(0.02, 0.3), hooke(1, 0.2)], "float32"),
+        Layers(np.eye(3, dtype="f4")[:, axes], 1.0),
+    )
+    found = jax.jit(laminate, static_argnums=0)(ELASTICITY, tensors[..., None], fractions, layers)
+    for k in range(0, 8192, 257):
+        assert tensor_error(found[..., k], layered(tensors, [1 - fractions[k], fractions[k]], axes[k])) < 1e-4
+
+
+@pytest.mark.slow
+def test_smooth_spheres():
+    cell = np.asarray(jh.geometry.spheres(jax.random.key(0), (32, 32, 32), 0.2, smooth=True))
+    basis = jh.reduced_basis(cell, phases(E[:16, ::2], NU[:16, ::2]))
+    for k in 3, 11:
+        materials = phases(E[k, ::2], NU[k, ::2])
+        assert tensor_error(basis(materials), np.asarray(jh.homogenize(cell, materials).stiffness)) < 1e-3

@@ -1,6 +1,7 @@
 """Voxels that hold two phases, treated as laminates across the interface (Kabel, Merkert and Schneider, 2015)."""
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,8 +23,11 @@ class Layers(NamedTuple):
 
 
 def product(a: Float[Array, "i k #voxels"], b: Float[Array, "k j #voxels"]) -> Float[Array, "i j voxels"]:
-    """Matrix products with the voxels on the last axis, along which they vectorize."""
-    return (a[:, :, None] * b[None]).sum(1)
+    """Matrix products with the voxels on the last axis, along which they vectorize.
+
+    Term by term: on a CPU, jaxlib 0.10.2 gets a chain of broadcast sums wrong from some thousand voxels on.
+    """
+    return jnp.asarray(sum(a[:, k, None] * b[None, k] for k in range(len(b))))
 
 
 def structure_tensor(scheme: Scheme, fraction: Float[Array, "x y z"]) -> Float[Array, "3 3 x y z"]:
@@ -47,30 +51,28 @@ def structure_tensor(scheme: Scheme, fraction: Float[Array, "x y z"]) -> Float[A
 def layers(mixing: str, fraction: Float[Array, " voxels"], structure: Array, spacing: Float[Array, "3"]) -> Layers:
     """The normal is the leading eigenvector of the `structure` tensor, and 0 where the fraction is uniform.
 
-    That jumps where the tensor has no leading direction, so there "auto" fades to the plain mean.
+    It is the largest column of the tensor's eighth power. That jumps where two columns tie, so there "auto" joins
+    them, or fades to the plain mean if they have no direction in common.
     """
     power = structure / (spacing[:, None] * spacing)[..., None]
     trace = jnp.trace(power)
     # Below this, differences between neighbors are round-off.
-    power = _squared(power * reciprocal(jnp.where(trace > (100 * jnp.finfo(trace.dtype).eps) ** 2, trace, 0)), 3)
-    weight = jnp.ones(1, power.dtype)
-    if mixing == "auto":
-        # 1 for an interface that is up to eight voxels wide, and for a layer down to a hundredth of a voxel.
-        steps, width = jnp.trace(structure), 8 * (jnp.minimum(fraction, 1 - fraction) ** 2 + 0.02**2)
-        sharp = jnp.where(steps >= width, 1, steps / jnp.where(steps >= width, 1, width))
-        # 1 while the second eigenvalue is below 0.85 of the first, and 0 from 0.95 on.
-        single = jnp.clip(((power * power).sum((0, 1)) - 0.52) / 0.145, 0, 1)
-        weight, power = sharp * (2 - sharp) * single**2 * (3 - 2 * single), _squared(power, 4)
-    x, y, z = power[0, 0], power[1, 1], power[2, 2]
-    return Layers(jnp.where((x >= y) & (x >= z), power[0], jnp.where(y >= z, power[1], power[2])), weight)
-
-
-def _squared(matrices: Float[Array, "3 3 voxels"], times: int) -> Float[Array, "3 3 voxels"]:
-    def square(_: Array, power: Array) -> Array:
+    power *= reciprocal(jnp.where(trace > (100 * jnp.finfo(trace.dtype).eps) ** 2, trace, 0))
+    for _ in range(3):
         power = product(power, power)
-        return power * reciprocal(jnp.trace(power))
+        power *= reciprocal(jnp.trace(power))
+    x, y, z = diagonal = jnp.stack([power[a, a] for a in range(3)])
+    normal = jnp.where((x >= y) & (x >= z), power[0], jnp.where(y >= z, power[1], power[2]))
+    if mixing != "auto":
+        return Layers(normal, jnp.ones(1, power.dtype))
 
-    return jax.lax.fori_loop(0, times, square, matrices)
+    scale = reciprocal(jnp.maximum(jnp.maximum(x, y), z))
+    tied, aligned = jnp.maximum(1 - (1 - diagonal * scale) / 0.02, 0), jnp.clip(normal * scale / 0.05, -1, 1)
+    # 1 for an interface that is up to eight voxels wide, and for a layer down to a hundredth of a voxel.
+    steps, width = jnp.trace(structure), 8 * (jnp.minimum(fraction, 1 - fraction) ** 2 + 0.02**2)
+    sharp = jnp.minimum(steps / width, 1)
+    weight = math.prod((1 - tied * (1 - abs(aligned))) ** 2, start=sharp * (2 - sharp))
+    return Layers(product(power, (tied * aligned)[:, None])[:, 0], weight)
 
 
 def laminate(
@@ -85,7 +87,7 @@ def laminate(
     layers' energies, which keeps it positive and accurate at any contrast.
     """
     (C0, C1), (normal, weight) = phases, layers
-    B = (physics.gradient().astype(normal.dtype)[..., None] * normal).sum(2)
+    B = jnp.asarray(sum(physics.gradient()[..., a, None].astype(normal.dtype) * normal[a] for a in range(3)))
     Bt = B.swapaxes(0, 1)
     acoustic: Any = product(Bt, product((1 - fraction) * C1 + fraction * C0, B))
     inverse = jnp.array(semidefinite_inverse(list(acoustic)))
