@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from jaxhom._base.devices import default_devices
+
 _SPLIT = PartitionSpec("jaxhom_batch")
 
 
@@ -26,7 +28,7 @@ def batched(function: Callable[..., Any], *, chunk: int = 32) -> Callable[..., A
     def mapped(*batch: Any) -> Any:
         size = _batch_size(batch)
         # Inside another sharded computation the devices are already taken.
-        devices = _devices() if jax.sharding.get_abstract_mesh().empty else []
+        devices = default_devices() if jax.sharding.get_abstract_mesh().empty else []
         shares = max(len(devices), 1)
         rounds = math.ceil(size / (shares * chunk))
         width = math.ceil(size / (shares * rounds))
@@ -50,12 +52,6 @@ def batched(function: Callable[..., Any], *, chunk: int = 32) -> Callable[..., A
         return jax.tree.map(lambda y: jax.lax.with_sharding_constraint(y, whole)[:size], results)
 
     return mapped
-
-
-def _devices() -> list[Any]:
-    """Those that `jax.default_device` leaves to this thread, as a worker's own device is chosen."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
 def _batch_size(batch: Any) -> int:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxhom._base.devices import on_cpu
 from jaxhom.geometry.particles.bodies import Packing, Particles, Poses
 from jaxhom.geometry.voxels.windows import dot, most
 
@@ -22,7 +23,9 @@ STEP = 0.4
 SETTLING_MOMENTUM = 0.5
 SETTLING_STEP = 0.25
 SETTLING_STEPS = 3000
+# Pairs are tried in blocks: of a few rows on a CPU, for its cache, and elsewhere of as many as keep the device busy.
 ROWS_AT_ONCE = 32
+PAIRS_OFF_THE_CPU = 2**20
 # Multiples of this add up exactly in any order. vmap changes the order, and rearrangement amplifies round-off.
 QUANTUM = 2.0**-22
 
@@ -120,7 +123,7 @@ def _pushes(
     """The sum of each particle's overlaps, as a vector, and whether none overlap. `presence` scales clearances."""
     centers, poses, count = packing
     capacity = centers.shape[1]
-    rows = min(capacity, ROWS_AT_ONCE)
+    rows = min(capacity, ROWS_AT_ONCE if on_cpu() else max(PAIRS_OFF_THE_CPU // capacity, ROWS_AT_ONCE))
     j = jnp.arange(capacity)
 
     def block(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

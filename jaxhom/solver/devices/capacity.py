@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import jax
 import psutil
+
+from jaxhom._base.devices import default_devices
+from jaxhom._base.devices import on_cpu as on_cpu
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -17,13 +19,7 @@ _FILES = {
 
 def current_device() -> Any:
     """The one that `jax.default_device` names, or else the first."""
-    chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
-
-
-def on_cpu() -> bool:
-    chosen = jax.config.values["jax_default_device"]
-    return (jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)) == "cpu"
+    return default_devices()[0]
 
 
 def device_bytes() -> int:
