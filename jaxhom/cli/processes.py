@@ -97,6 +97,8 @@ def joined(
     if meeting is None:
         yield Team(None if devices in (None, 1) else _mesh(devices))
         return
+    # Under JAX 0.12.1 the processes hang where one finds a program in the cache and another compiles it.
+    jax.config.update("jax_enable_compilation_cache", False)
     # That service would swallow SIGTERM, with which Slurm and users end a job.
     if "jax_enable_preemption_service" in jax.config.values:
         jax.config.update("jax_enable_preemption_service", False)
