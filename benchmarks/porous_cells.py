@@ -62,7 +62,7 @@ def limit(coarse: float, middle: float, fine: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--keep", type=Path, help="keeps the refined solves for another run")
+    parser.add_argument("--keep", type=Path, help="keeps the refined solves for another run on the same cells")
     parser.add_argument("--schemes", nargs="+", default=["auto", "rotated", "hex8"])
     arguments = parser.parse_args()
     kept = json.loads(arguments.keep.read_text()) if arguments.keep and arguments.keep.exists() else {}

@@ -40,11 +40,11 @@ def _strain_matrix(point, spacing, size):
 
 
 def _springs(C, spacing):
-    """0.08 of the mean shear modulus, or 0.1 of the conductivity, times the variance of the gradient within the voxel."""
+    """0.08 of the shear modulus, or 0.03 of the conductivity, times the variance of the gradient in the voxel."""
     slopes = np.array([_strain_matrix(point, spacing, 3) for point in itertools.product(GAUSS["hex8"], repeat=3)])
     variance = sum(b.T @ b for b in slopes - slopes.mean(0)) / 8
     if C.shape[-1] == 3:
-        return 0.1 * np.trace(C, axis1=1, axis2=2)[:, None, None] / 3 * variance
+        return 0.03 * np.trace(C, axis1=1, axis2=2)[:, None, None] / 3 * variance
     normal, shear = np.trace(C[:, :3, :3], axis1=1, axis2=2), np.trace(C[:, 3:, 3:], axis1=1, axis2=2)
     G = (normal - (C[:, 0, 1] + C[:, 0, 2] + C[:, 1, 2]) + 3 * shear) / 15
     return 0.08 * G[:, None, None] * np.kron(variance, np.eye(3))

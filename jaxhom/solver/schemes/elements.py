@@ -249,8 +249,9 @@ class Stabilized(Elements):
 
     degree = 0
     workspace = 36
-    # The springs' share of the rigidity, for conduction and for elasticity, by the number of components.
-    control: ClassVar[dict[int, float]] = {1: 0.1, 3: 0.08}
+    # The springs' share of the rigidity, for conduction and for elasticity, by the number of components. Both
+    # were chosen on one crop of bone, against its voxels split ever finer.
+    control: ClassVar[dict[int, float]] = {1: 0.03, 3: 0.08}
 
     def hourglass(self, corners: Vector) -> list[Array]:
         """Amplitudes whose squares add up to that variance."""
