@@ -121,6 +121,11 @@ def test_boxes_are_split_and_noise_is_doubted():
     assert "only a voxel thick" in ladder(np.random.default_rng(0).integers(3, size=(12, 12, 12))).doubt
 
 
+@pytest.mark.parametrize(("voxels", "doubt"), [(1.3, "a layer between two phases is under two voxels thick"), (3, "")])
+def test_a_thin_coating_is_doubted(voxels, doubt):
+    assert ladder(np.digitize(32 * depth((32, 32, 32)), [0, voxels])).doubt == doubt
+
+
 def test_flat_layers_need_no_other_grid_unless_their_faces_are_held():
     layers = np.broadcast_to([3, 87, 182, 182], (2, 3, 4))
     assert len(ladder(layers).grids) == len(ladder(layers, boundary="mirror").grids) == 1

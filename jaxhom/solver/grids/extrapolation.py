@@ -55,15 +55,15 @@ def extrapolate_tensor(ladder: Ladder, tensors: ArrayLike, noise: float = 1e-4) 
     """
     tensors = np.asarray(tensors, float)
     finest = _finest(ladder, tensors)
-    if 0 in ladder.steps:
-        # A smoothed cell knows no more than its voxels, and may bridge a gap that they show.
+    if np.nanmin(ladder.steps) == 1:
+        # Smoothing a grid may bridge a gap, and only a finer grid could tell that it should.
         finest = np.where(_roots(tensors[0], tensors[0]) == 0, 0, finest)
     weights, rival = _weights(ladder, _relative(tensors, _roots(finest, finest)))
     limit, other = (_semidefinite(_combined(w, tensors), finest) for w in (weights, rival))
     scale = _roots(limit, tensors[0])
     error, uncertainty = (abs(_relative(tensor - limit, scale)).max((-2, -1)) for tensor in (tensors[0], other))
     loaded = tensors.diagonal(0, -2, -1) > 0
-    trend = loaded[np.array(ladder.steps) <= 2.5]
+    trend = loaded[~(np.array(ladder.steps) > 2.5)]
     steady = _steady(ladder, error, uncertainty, noise) and bool((trend == loaded[0]).all())
     return Extrapolated(limit, error, steady, uncertainty, weights)
 
@@ -81,8 +81,6 @@ def _weights(ladder: Ladder, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     levels, means = _levels(ladder)
     if len(levels) == 1:
         return means[0], means[0]
-    if levels[0] == 0:
-        return means[0], means[1] + (means[1] - means[2]) / (levels[2] / levels[1] - 1)
     partners = 1 + np.argsort(abs(np.log(levels[1:] / levels[0] / 2)), kind="stable")
 
     def richardson(partner: int, order: float) -> np.ndarray:
@@ -97,7 +95,8 @@ def _weights(ladder: Ladder, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     low, high = ladder.orders
     order = min(np.linspace(high, _SLOWEST, 32), key=disagreement) if len(levels) > 2 and low < high else high
     # An order below the ladder's is more often noise than not. It moves only the rival, where it shows as uncertainty.
-    return richardson(partners[0], max(order, low)), richardson(partners[-1], order)
+    rival = _weights(Ladder(ladder.grids, ladder.check), values)[0] if ladder.check else richardson(partners[-1], order)
+    return richardson(partners[0], max(order, low)), rival
 
 
 def _combined(weights: np.ndarray, values: np.ndarray) -> np.ndarray:

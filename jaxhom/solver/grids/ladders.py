@@ -46,10 +46,13 @@ class Grid(NamedTuple):
 class Ladder(NamedTuple):
     """Grids of one cell, the plain one first.
 
-    A grid's result misses the limit by a multiple of `step ** order`, where its step is the size of its voxels beside
-    the plain ones, and the order lies within `orders`. Grids of equal step are averaged; one of step 0 stands for the
-    limit itself, and one of step NaN is no part of the trend. `doubt` names what in the cells themselves speaks against
-    any trend. Where `shares_of` names two labels, the added cells of floats hold the share of the second.
+    Attributes:
+        steps: the size of each grid's voxels beside the plain ones. Grids of equal step are averaged, and one of step
+            NaN is no part of the trend.
+        orders: a result misses the limit by a multiple of `step ** order`, with an order in this range.
+        doubt: what in the cells themselves speaks against any trend.
+        shares_of: two labels, where the added cells of floats hold the share of the second.
+        check: the steps of another trend, of first order, that tests the limit in place of a third step.
     """
 
     grids: tuple[Grid, ...]
@@ -57,6 +60,7 @@ class Ladder(NamedTuple):
     orders: tuple[float, float] = (1, 1)
     doubt: str = ""
     shares_of: tuple[int, ...] = ()
+    check: tuple[float, ...] = ()
 
     @property
     def shapes(self) -> tuple[Shape, ...]:

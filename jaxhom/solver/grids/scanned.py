@@ -22,8 +22,12 @@ _COUNTS = ((8, 9), (4, 9), (4, 3), (2, 1), (2, 0), (1, 0))
 _BOX_EDGES = 0.3
 # Twice the voxel size keeps all of a resolved interface, and half that of noise.
 _KEPT_AREA = 0.7
-# Between laminate voxels' second order, and the first order of those that hold a whole gap or strut.
-_SHARES_ORDER = 1.6
+# Among a few phases, a layer is broken once this part of all faces joins phases that it kept apart.
+_FEW_PHASES, _NEW_CONTACTS = 8, 0.02
+# Measured: just short of the second order of a resolved interface.
+_SHARES_ORDER = 1.9
+# Measured: shares stiffen thin struts to second order, but smoothing has softened them by about half as much.
+_SMOOTHED_ORDER = 3
 
 
 def scanned_ladder(
@@ -47,16 +51,43 @@ def scanned_ladder(
         # grid they would add an error of their own, where particles touch along edges.
         staircase = scheme in (None, "auto", "stabilized") or (scheme == "rotated" and not porous)
         ladder = _of_labels(plain, curved and staircase, budget, extra)
-    kept = np.mean([_faces_and_edges(in_blocks(plain, 2, member))[0] for member in _MEMBERS[2][:2]])
-    return ladder._replace(doubt="much of the cell is only a voxel thick" * bool(kept < _KEPT_AREA * faces))
+    return ladder._replace(doubt=_doubt(plain, faces))
+
+
+def _doubt(plain: Grid, faces: int) -> str:
+    """What voxels of twice the size lose, so that they cannot show the trend."""
+    coarse = [in_blocks(plain, 2, member) for member in _MEMBERS[2][:2]]
+    if np.mean([_faces_and_edges(grid)[0] for grid in coarse]) < _KEPT_AREA * faces:
+        return "much of the cell is only a voxel thick"
+    labels = np.unique(plain.cell)
+    if 2 < len(labels) <= _FEW_PHASES:
+        before, after = (_contacts(grid.cell, labels) for grid in (plain, coarse[0]))
+        if np.maximum(after - 2 * before, 0).sum() > _NEW_CONTACTS * faces:
+            return "a layer between two phases is under two voxels thick"
+    return ""
+
+
+def _contacts(cell: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """How many voxel faces part each pair of different labels."""
+    rows, count = np.searchsorted(labels, cell).astype(np.uint8), len(labels)
+    lines = (np.moveaxis(rows, axis, 0) for axis in range(cell.ndim))
+    pairs = sum(np.bincount((line[1:] * count + line[:-1]).ravel(), minlength=count**2) for line in lines)
+    table = np.reshape(pairs, (count, count))
+    return np.triu(table + table.T, 1)
 
 
 def _of_smooth_solid(plain: Grid, periodic: bool) -> Ladder:
     """Beside pores, shares of voxels are far nearer the limit than labels are. Coarser labels are the check."""
     labels = plain.two_labels
     smooth = plain._replace(cell=smooth_shares(plain.cell == labels[1], periodic))
-    coarse = _of_labels(plain, False, None, 1)
-    return Ladder((plain, smooth, *coarse.grids[1:]), (1, 0, *coarse.steps[1:]), shares_of=labels)
+    shares, coarse = _of_shares(smooth, _SMOOTHED_ORDER, None, 1), _of_labels(plain, False, None, 1)
+    return Ladder(
+        (plain, *shares.grids, *coarse.grids[1:]),
+        (math.nan, *shares.steps, *[math.nan] * len(coarse.grids[1:])),
+        shares.orders,
+        shares_of=labels,
+        check=(1, math.nan, math.nan, *coarse.steps[1:]),
+    )
 
 
 def _of_labels(plain: Grid, same_grid: bool, budget: float | None, extra: int) -> Ladder:

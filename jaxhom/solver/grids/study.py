@@ -209,9 +209,7 @@ def _arguments(rungs: Ladder, index: int, materials: Any, options: dict[str, Any
         return [_by_label(phases)[label] for label in rungs.shares_of]
 
     # The limit is the same for every mixing and scheme, but only the defaults come near it on such grids.
-    options.pop("mixing", None)
-    if rungs.steps[index] == 0:
-        options.pop("scheme", None)
+    options = {name: value for name, value in options.items() if name not in ("mixing", "scheme")}
     if "expansions" in options:
         options["expansions"] = both(options["expansions"])
     return both(materials), options
