@@ -23,14 +23,14 @@ Loads = Float[Array, "loads strains"]
 class Goal(NamedTuple):
     """Each load's `parity` and the relative error of the energy to `aim` at, and the most that is `accepted`.
 
-    `reached` holds each load's solution where it was found beforehand.
+    `reached` holds the solutions, stacked over the loads, where they were found beforehand.
     """
 
     parity: Bool[Array, "loads 3"]
     aim: Float[Array, " loads"]
     accepted: Float[Array, ""]
     max_iter: Array
-    reached: list[tuple[Vector, Status]] | None = None
+    reached: tuple[Vector, Status] | None = None
 
 
 def system_under(medium: Medium, green: Green, load: Array, parity: Parity, aim: Array, max_iter: Array) -> System:
@@ -44,7 +44,7 @@ def system_under(medium: Medium, green: Green, load: Array, parity: Parity, aim:
 
 def solve_loads(medium: Medium, loads: Loads, goal: Goal) -> tuple[Vector, Status]:
     if goal.reached is not None:
-        return jax.tree.map(lambda *parts: jnp.stack(parts), *goal.reached)
+        return goal.reached
     green = medium.green()
 
     def solve(case: tuple[Array, Parity, Array]) -> tuple[Vector, Status]:

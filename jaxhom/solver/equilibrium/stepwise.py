@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhom._base.tracing import is_traced
+from jaxhom.solver.algebra import Vector
 from jaxhom.solver.devices.batches import width
 from jaxhom.solver.devices.memory import return_freed_memory, threads_for, workspace_bytes
 from jaxhom.solver.devices.programs import program
@@ -29,6 +30,7 @@ from jaxhom.solver.equilibrium.loads import Goal, Loads, system_under
 from jaxhom.solver.equilibrium.stopping import Status
 from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
+from jaxhom.solver.schemes import Scheme
 from jaxhom.solver.schemes.green import Green
 
 # A smaller cell is solved in seconds at worst, and would feel the cost of the calls.
@@ -111,7 +113,12 @@ def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, go
         report(load, status, True)
     if pending := [load for load in range(len(loads)) if load not in solutions]:
         _solve(problem, medium, fixed.max_iter, cases, np.array(pending), report, finish)
-    return goal._replace(reached=[solutions[load] for load in range(len(loads))])
+    us, statuses = zip(*(solutions.pop(load) for load in range(len(loads))), strict=True)
+    # One component at a time, so that the solutions are never held twice.
+    components = list(zip(*us, strict=True))
+    del us
+    stacks = tuple(_stacked(medium.scheme, components.pop(0)).block_until_ready() for _ in range(len(components)))
+    return goal._replace(reached=(stacks, jax.tree.map(lambda *parts: np.stack(parts), *jax.device_get(statuses))))
 
 
 def _solve(
@@ -176,6 +183,11 @@ def _in_threads(work: Callable[[Any], None], items: list[Any], threads: int, aba
 
 
 _green = program(Medium.green)
+
+
+@program
+def _stacked(_: Scheme, fields: Vector) -> Array:
+    return jnp.stack(fields)
 
 
 @program
