@@ -41,6 +41,15 @@ def test_stiffness_and_gradient_in_the_callers_precision(x64, reports):
     assert len(finished(reports)) == 12
 
 
+def test_a_loose_float64_solve_is_within_its_error_and_summed_in_float64(x64):
+    found = jh.homogenize(CELL, PHASES, tol=1e-4)
+    excess = np.asarray(found.stiffness) - finite_elements(np.array([hooke(*X), hooke(70, 0.2)])[CELL], "rotated")[0]
+    assert found.stiffness.dtype == np.float64
+    assert (excess.diagonal() <= found.error * found.stiffness.diagonal()).all()
+    # The energy of any field is an upper bound, which a sum in float32 would miss by 1e-7.
+    assert np.linalg.eigvalsh(excess).min() > -1e-10
+
+
 def test_an_interrupt_stops_the_solve(x64, reports, request):
     # A shell starts background jobs with SIGINT ignored.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)

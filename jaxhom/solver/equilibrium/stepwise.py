@@ -27,6 +27,7 @@ from jaxhom.solver.devices.programs import program
 from jaxhom.solver.equilibrium import cg
 from jaxhom.solver.equilibrium.kept import KeptLoads, Shelf, Solution
 from jaxhom.solver.equilibrium.loads import Goal, Loads, system_under
+from jaxhom.solver.equilibrium.precision import in_single, single_suffices
 from jaxhom.solver.equilibrium.stopping import Status
 from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
@@ -94,6 +95,9 @@ def is_stepwise(problem: Problem, *others: Any) -> bool:
 def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, goal: Goal) -> Goal:
     """`goal` with the solution for each load. No derivative passes through them."""
     medium, loads, fixed = jax.lax.stop_gradient((medium, loads, goal))
+    dtype = fixed.aim.dtype
+    if single_suffices(medium, fixed):
+        medium, loads, fixed = in_single((medium, loads, fixed))
     cases, shelf = _Cases(*jax.device_get((loads, fixed.parity, fixed.aim))), _shelf.get()
     kept = shelf and KeptLoads(shelf, jax.lax.stop_gradient(problem), medium, cases.load)
     solutions = kept.restored(cases.aim) if kept else {}
@@ -117,8 +121,11 @@ def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, go
     # One component at a time, so that the solutions are never held twice.
     components = list(zip(*us, strict=True))
     del us
-    stacks = tuple(_stacked(medium.scheme, components.pop(0)).block_until_ready() for _ in range(len(components)))
-    return goal._replace(reached=(stacks, jax.tree.map(lambda *parts: np.stack(parts), *jax.device_get(statuses))))
+    stacks = tuple(
+        _stacked(medium.scheme, components.pop(0), dtype).block_until_ready() for _ in range(len(components))
+    )
+    error, iterations, softness = map(np.stack, zip(*jax.device_get(statuses), strict=True))
+    return goal._replace(reached=(stacks, Status(error.astype(dtype), iterations, softness.astype(dtype))))
 
 
 def _solve(
@@ -185,9 +192,9 @@ def _in_threads(work: Callable[[Any], None], items: list[Any], threads: int, aba
 _green = program(Medium.green)
 
 
-@program
-def _stacked(_: Scheme, fields: Vector) -> Array:
-    return jnp.stack(fields)
+@functools.partial(program, static=(2,))
+def _stacked(_: Scheme, fields: Vector, dtype: Any) -> Array:
+    return jnp.stack(fields, dtype=dtype)
 
 
 @program
