@@ -142,16 +142,20 @@ class Elements(Scheme):
         return fastest_transform(self.shape) if self.boundary == "periodic" and self.slabs is None else "matrices"
 
     def _to_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
+        if self.slabs is None:
+            return waves.along_all_axes(values, self.boundary == "periodic", own, odd)
         for axis in self._in_turn:
-            if self.slabs and axis == self.slabs.axis:
+            if axis == self.slabs.axis:
                 values = self.slabs.exchanged(values)
             values = waves.real_transform(values, axis, self.boundary == "periodic", own[axis], odd[axis])
         return values
 
     def _from_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
+        if self.slabs is None:
+            return waves.along_all_axes(values, self.boundary == "periodic", own, odd, inverse=True)
         for axis in reversed(self._in_turn):
             values = waves.real_transform(values, axis, self.boundary == "periodic", own[axis], odd[axis], inverse=True)
-            if self.slabs and axis == self.slabs.axis:
+            if axis == self.slabs.axis:
                 values = self.slabs.returned(values, self.nodes[self.slabs.crosswise])
         return values
 

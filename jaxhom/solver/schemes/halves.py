@@ -2,55 +2,60 @@
 
 A wave of even order repeats after half the cell, and one of odd order changes its sign. So the sums and differences
 of the cell's eight octants are each transformed by matrices of half the size. Amplitudes are laid out as
-[parity in z and order in x, order in y, order in z].
+[the three parities and the order in y, the order in z, the order in x], which no product needs to transpose.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhom.materials.voigt import matmul
 from jaxhom.solver.schemes import waves
+
+_PARITIES = np.indices((2, 2, 2)).reshape(3, 8)
 
 
 def frequencies(shape: tuple[int, ...]) -> list[np.ndarray]:
-    kx, ky, kz = (k.ravel()[_by_parity(n)] for n, k in zip(shape, waves.real_frequencies(shape, True), strict=True))
-    return [np.tile(kx.ravel(), 2)[:, None, None], ky.reshape(1, -1, 1), np.repeat(kz, shape[0], 0)[:, None]]
+    lines = zip(shape, waves.real_frequencies(shape, True), _PARITIES, strict=True)
+    kx, ky, kz = (k.ravel()[_by_parity(n)[parity]] for n, k, parity in lines)
+    return [np.repeat(kx, shape[1] // 2, 0)[:, None], ky.reshape(-1, 1, 1), np.repeat(kz, shape[1] // 2, 0)[..., None]]
 
 
 def forward(values: Float[Array, "x y z"], own: Bool[np.ndarray, " 3"]) -> Array:
-    shape = x, y, z = values.shape
-    octants = _paired(_paired(_paired(values.reshape(2, x // 2, 2, y // 2, 2, z // 2), 0), 2), 4)
-    amplitudes = octants.transpose(4, 0, 1, 2, 3, 5)
-    for axis in 2, 1, 0:
-        amplitudes = _along(axis, _tables(shape[axis], own[axis], values.dtype), amplitudes)
-    return amplitudes.reshape(2 * x, y, z // 2)
+    x, y, z = (n // 2 for n in values.shape)
+    X, Y, Z = _tables(values.shape, own, values.dtype)
+    octants = _paired(values.reshape(2, x, 2, y, 2, z)).transpose(0, 2, 4, 1, 3, 5).reshape(8, x * y, z)
+    octants = _product("omk,onk->omn", Z, octants).reshape(8, z * x, y)
+    octants = _product("omk,onk->omn", Y, octants).reshape(8, y * z, x)
+    return _product("onk,omk->onm", octants, X).reshape(8 * y, z, x)
 
 
 def inverse(amplitudes: Array, own: Bool[np.ndarray, " 3"]) -> Float[Array, "x y z"]:
-    shape = x, y, z = amplitudes.shape[0] // 2, amplitudes.shape[1], 2 * amplitudes.shape[2]
-    octants = amplitudes.reshape(2, 2, x // 2, 2, y // 2, z // 2)
-    for axis in range(3):
-        octants = _along(axis, _tables(shape[axis], own[axis], amplitudes.dtype).swapaxes(1, 2), octants)
-    return _paired(_paired(_paired(octants.transpose(1, 2, 3, 4, 0, 5), 0), 2), 4).reshape(shape)
+    y, z, x = amplitudes.shape[0] // 8, *amplitudes.shape[1:]
+    X, Y, Z = (table.swapaxes(1, 2) for table in _tables((2 * x, 2 * y, 2 * z), own, amplitudes.dtype))
+    octants = _product("omk,okn->omn", Y, amplitudes.reshape(8, y, z * x)).reshape(8, y * z, x)
+    octants = _product("omk,onk->omn", X, octants).reshape(8, x * y, z)
+    octants = _product("onk,omk->onm", octants, Z).reshape(2, 2, 2, x, y, z)
+    return _paired(octants.transpose(0, 3, 1, 4, 2, 5)).reshape(2 * x, 2 * y, 2 * z)
 
 
-def _paired(halves: Array, axis: int) -> Array:
-    """The sum and the difference of the two entries along `axis`."""
-    first, second = (halves[(*[slice(None)] * axis, slice(k, k + 1))] for k in (0, 1))
-    return first + np.array([1, -1], halves.dtype).reshape(2, *[1] * (halves.ndim - axis - 1)) * second
+def _paired(halves: Float[Array, "2 x 2 y 2 z"]) -> Float[Array, "2 x 2 y 2 z"]:
+    """The sum and the difference of the two halves, along each axis."""
+    for axis in 0, 2, 4:
+        first, second = (halves[(*[slice(None)] * axis, slice(k, k + 1))] for k in (0, 1))
+        halves = first + np.array([1, -1], halves.dtype).reshape(2, *[1] * (5 - axis)) * second
+    return halves
 
 
-def _along(axis: int, tables: Float[np.ndarray, "2 h h"], octants: Array) -> Array:
-    _, _, x, _, y, z = octants.shape
-    if axis == 2:
-        return matmul(octants.reshape(2, -1, z), tables.swapaxes(1, 2)).reshape(octants.shape)
-    lines = octants.reshape(2, 2, x, -1) if axis == 0 else octants.reshape(-1, 2, y, z)
-    return matmul(jnp.broadcast_to(tables, (len(lines), *tables.shape)), lines).reshape(octants.shape)
+def _product(indices: str, a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
+    return jnp.einsum(indices, a, b, precision="highest")
 
 
-def _tables(n: int, own: bool, dtype: np.dtype) -> Float[np.ndarray, "2 h h"]:
-    return waves.table(n, True, own, False)[_by_parity(n), : n // 2].astype(dtype)
+def _tables(shape: tuple[int, ...], own: Bool[np.ndarray, " 3"], dtype: np.dtype) -> list[Float[np.ndarray, "8 h h"]]:
+    """Along each axis, the waves of each octant."""
+    return [
+        waves.table(n, True, flag, False)[_by_parity(n)[parity], : n // 2].astype(dtype)
+        for n, flag, parity in zip(shape, own, _PARITIES, strict=True)
+    ]
 
 
 def _by_parity(n: int) -> np.ndarray:

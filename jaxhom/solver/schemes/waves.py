@@ -80,6 +80,21 @@ def along(axis: int, matrix: Float[Any, "m n"], values: Float[Array, "x y z"]) -
     return result.reshape(*before, len(matrix), *after)
 
 
+def along_all_axes(
+    values: Float[Array, "x y z"], periodic: bool, own: Any, odd: Any, *, inverse: bool = False
+) -> Float[Array, "x y z"]:
+    """`real_transform` three times. Each product moves the last axis to the front, which is the fastest form."""
+    for axis in 2, 1, 0:
+        n = values.shape[2]
+        if 1 < n <= _LONGEST_MATRIX:
+            waves = _chosen_table(n, periodic, own[axis], odd[axis], values.dtype)
+            lines = jnp.einsum("mk,nk->mn", waves.T if inverse else waves, values.reshape(-1, n), precision="highest")
+            values = lines.reshape(n, *values.shape[:2])
+        else:
+            values = jnp.moveaxis(real_transform(values, 2, periodic, own[axis], odd[axis], inverse=inverse), 2, 0)
+    return values
+
+
 def table(n: int, periodic: bool, own: bool, odd: bool) -> Float[np.ndarray, "n n"]:
     """The waves of `real_transform`, as rows."""
     return (_on_periodic if periodic else _on_standing)(n, np.bool_(own), np.bool_(odd), np.eye(n), np).T
