@@ -98,8 +98,11 @@ def periodic_convolution(
 
 
 def small_product(a: Float[Array, "*batch 6 6"], b: Float[Array, "*batch 6 6"]) -> Float[Array, "*batch 6 6"]:
-    """a @ b in plain arithmetic, since a library call for each small matrix costs more than the product."""
-    return (a[..., None] * b[..., None, :, :]).sum(-2)
+    """a @ b in plain arithmetic, since a library call for each small matrix costs more than the product.
+
+    Term by term: on a CPU, jaxlib 0.10.2 gets a chain of broadcast sums wrong in batches of some thousand.
+    """
+    return jnp.asarray(sum(a[..., k, None] * b[..., k, None, :] for k in range(6)))
 
 
 @jax.custom_vjp
