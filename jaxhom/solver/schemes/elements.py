@@ -23,9 +23,9 @@ from jaxtyping import Array
 from jaxhom._base.pytrees import pytree
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector, grid_mean
-from jaxhom.solver.devices.xla import as_one_batch, fastest_transform, fenced, side_by_side
-from jaxhom.solver.schemes import halves, waves
+from jaxhom.solver.devices.xla import fenced
 from jaxhom.solver.schemes.base import Modes, Parity, Scheme
+from jaxhom.solver.schemes.convolution import Convolution
 
 # For each component, values on the voxels by the axes along which they alternate over a voxel's corners.
 Patterns = list[dict[tuple[int, ...], Array]]
@@ -47,9 +47,7 @@ class Elements(Scheme):
         return tuple(n + (n > 1 and self.boundary != "periodic") for n in self.shape)
 
     def zeros(self) -> Vector:
-        return (
-            jnp.zeros(self.slabs.local(self.nodes) if self.slabs else self.nodes, self.spacing.dtype),
-        ) * self.physics.components
+        return (jnp.zeros(self._held_nodes, self.spacing.dtype),) * self.physics.components
 
     def corners(self, u: Vector) -> Vector:
         return fenced(lambda: tuple(map(self._wrap, u)))
@@ -89,30 +87,13 @@ class Elements(Scheme):
         return [[self._symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
     def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
-        if self._transform == "fft":
-            spectra = side_by_side(waves.rfft, u)
-            real, imaginary = multiply(tuple(a.real for a in spectra)), multiply(tuple(a.imag for a in spectra))
-            spectra = list(map(jax.lax.complex, real, imaginary))
-            result = tuple(side_by_side(functools.partial(waves.irfft, shape=self.shape), spectra))
-            return result, self.dot(u, result)
-
-        # Held faces hold every component, as the mirror of an odd load holds those along it.
-        own = np.eye(3, dtype=bool)[: len(u)] & (len(u) == 3 and self.boundary != "affine")
-        odd = jnp.asarray(parity) | (self.boundary == "affine")
-        forward: Any = functools.partial(self._to_waves, odd=odd)
-        inverse: Any = functools.partial(self._from_waves, odd=odd)
-        if self._transform == "halves":
-            forward, inverse = halves.forward, halves.inverse
-        work = tuple(as_one_batch(forward, u, own))
-        amplitudes = multiply(work)
-        return tuple(as_one_batch(inverse, amplitudes, own)), self.dot(work, amplitudes)
+        return self._convolution.apply(multiply, u, parity)
 
     def displacement(self, u: Vector) -> Vector:
         return tuple(component[tuple(map(slice, self.held))] for component in u)
 
     def extend(self, voxels: Array) -> Array:
-        nodes = self.slabs.local(self.nodes) if self.slabs else self.nodes
-        return self.surround(voxels)[tuple(slice(n + 1) for n in nodes)]
+        return self.surround(voxels)[tuple(slice(n + 1) for n in self._held_nodes)]
 
     def confine(self, extended: Array) -> Array:
         if self.boundary == "periodic" and self.slabs is None:
@@ -138,31 +119,12 @@ class Elements(Scheme):
         return grid_mean(self.interior(jnp.stack([lines, lines], -1))) / self.shape[2]
 
     @property
-    def _transform(self) -> str:
-        return fastest_transform(self.shape) if self.boundary == "periodic" and self.slabs is None else "matrices"
-
-    def _to_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
-        if self.slabs is None:
-            return waves.along_all_axes(values, self.boundary == "periodic", own, odd)
-        for axis in self._in_turn:
-            if axis == self.slabs.axis:
-                values = self.slabs.exchanged(values)
-            values = waves.real_transform(values, axis, self.boundary == "periodic", own[axis], odd[axis])
-        return values
-
-    def _from_waves(self, values: Array, own: Parity, odd: Parity) -> Array:
-        if self.slabs is None:
-            return waves.along_all_axes(values, self.boundary == "periodic", own, odd, inverse=True)
-        for axis in reversed(self._in_turn):
-            values = waves.real_transform(values, axis, self.boundary == "periodic", own[axis], odd[axis], inverse=True)
-            if axis == self.slabs.axis:
-                values = self.slabs.returned(values, self.nodes[self.slabs.crosswise])
-        return values
+    def _convolution(self) -> Convolution:
+        return Convolution(self.nodes, self.boundary, self.slabs)
 
     @property
-    def _in_turn(self) -> list[int]:
-        """The axes, with that of the slabs last."""
-        return sorted(self.axes, key=lambda axis: bool(self.slabs and axis == self.slabs.axis))
+    def _held_nodes(self) -> tuple[int, ...]:
+        return self.slabs.local(self.nodes) if self.slabs else self.nodes
 
     def _modes_up_to(self, degree: int) -> list[tuple[int, ...]]:
         degrees = range(min(degree, max(len(self.axes) - 1, 0)) + 1)
@@ -179,9 +141,7 @@ class Elements(Scheme):
     def _symbol(self, mode: tuple[int, ...], axis: int) -> Any:
         if axis in mode:
             return 0
-        k = waves.real_frequencies(self.nodes, self.boundary == "periodic")
-        if self._transform != "matrices":
-            k = (waves.spectrum_frequencies if self._transform == "fft" else halves.frequencies)(self.shape)
+        k = self._convolution.frequencies()
         sin = [np.sin(np.pi * a) for a in k]
         # Exact zeros mark the hourglass modes, which have no strain and so no equation.
         cos = [np.where(abs(a) == 0.5, 0, np.cos(np.pi * a)) for a in k]
