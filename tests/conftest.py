@@ -19,17 +19,25 @@ def pytest_configure(config):
     for name, value in options.items():
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)
-    if config.getoption("markexpr") == "not slow" and jax.__version_info__ < (0, 11):
-        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-        os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
+    # Tiny cells run in no time however they are compiled, and plain code compiles in less than half the time.
+    if config.getoption("markexpr") == "not slow":
+        set_unoptimized(True)
+        if jax.__version_info__ < (0, 11):
+            flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+            os.environ["XLA_FLAGS"] = f"{flags} {os.environ.get('XLA_FLAGS', '')}"
+
+
+def set_unoptimized(value):
+    jax.config.update("jax_disable_most_optimizations", value)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(value)
 
 
 @pytest.fixture(autouse=True)
-def optimization(request, monkeypatch):
-    """Tiny cells run in no time however they are compiled, and unoptimized code compiles in less than half the time."""
-    quick = not (request.node.get_closest_marker("slow") or request.node.get_closest_marker("optimized"))
-    jax.config.update("jax_disable_most_optimizations", quick)
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))
+def optimization(request):
+    before = jax.config.values["jax_disable_most_optimizations"]
+    set_unoptimized(before and not request.node.get_closest_marker("optimized"))
+    yield
+    set_unoptimized(before)
 
 
 @pytest.fixture(scope="module", autouse=True)

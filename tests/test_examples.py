@@ -26,6 +26,7 @@ def test_paper_example_1(run, tmp_path):
     assert (tmp_path / "paper_example_1.png").stat().st_size > 10_000
 
 
+@pytest.mark.optimized
 def test_paper_example_2(run, tmp_path):
     found = run("paper_example_2.py", "--quick", "--out", tmp_path)
     for name in "E", "nu":
