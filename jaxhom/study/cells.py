@@ -67,7 +67,11 @@ class Generated:
 
     @property
     def identity(self) -> Any:
-        return self.shape, {name: [f"{end:.9g}" for end in ends] for name, ends in self.ranges.items()}
+        return (
+            self.shape,
+            self.table.smooth,
+            {name: [f"{end:.9g}" for end in ends] for name, ends in self.ranges.items()},
+        )
 
     def require_memory(self) -> None:
         """Refuse a cell that this machine cannot solve, before it is drawn."""
@@ -91,14 +95,25 @@ class Generated:
         return io.Image(self._generate(0, point)[0], self.spacing)  # type: ignore[arg-type]
 
     def on_ladder(self, point: Point, **options: Any) -> tuple[Ladder, list["Generated"]]:
-        """The ladder of grids for the first packing at `point`, and this generator on each of them."""
-        found = ladder(
-            lambda shape: self._on(shape)._generate(0, point)[0], self.shape, spacing=self.spacing, **options
-        )
-        return found, [self._on(shape) for shape in found.shapes]
+        """The ladder of grids for the first packing at `point`, and this generator on each of them.
 
-    def _on(self, shape: Sequence[int]) -> "Generated":
-        return replace(self, shape=tuple(shape))
+        The labels of a regular cell miss its fraction by an amount that jumps from grid to grid, and hides the trend.
+        So the other grids are smooth, where the generator can draw them so.
+        """
+        table = self.table
+        jumps = table.options(point).get("smooth") is False and not table.random and set(_phases_of(table)) == {0, 1}
+        table = table.model_copy(update={"smooth": True}) if jumps else table
+
+        def on(shape: Sequence[int]) -> "Generated":
+            return replace(self, table=table, shape=tuple(shape))
+
+        found = ladder(lambda shape: on(shape)._generate(0, point)[0], self.shape, spacing=self.spacing, **options)
+        if jumps:
+            # Within a budget, finer grids can do without a smooth one of the study's own shape.
+            start = int("budget" in options and min(found.steps) < 1)
+            grids, steps = (self.at(0, point), *found.grids[start:]), (np.nan, *found.steps[start:])
+            found = found._replace(grids=grids, steps=steps)
+        return found, [self, *map(on, found.shapes[1:])]
 
     def _generate(self, packing: int, point: Point) -> tuple[np.ndarray, np.ndarray | None]:
         options, ranges = self.table.options(point), dict(self.ranges)

@@ -43,6 +43,14 @@ def test_the_grids_error_draws_a_warning_beside_a_small_scatter():
     assert summary["grid"] is summary["outputs"]["k2"]["grid_error"] is None and not summary["warnings"]
 
 
+def test_labels_that_miss_the_fraction_count_as_an_error_of_the_grid():
+    study = STUDY | {"cell": STUDY["cell"] | {"fraction": 0.58}, "solver": {"reduced_basis": False}}
+    along = jh.study.run(study).summary["outputs"]["k1"]
+    assert (
+        along["mean"] - along["grid_shift"] == pytest.approx(0.42 + 0.58 * 30, rel=1e-3) and along["grid_error"] > 0.02
+    )
+
+
 def test_extrapolation_removes_the_grids_error_from_all_statistics(truth):
     """The error grows as the fibers close in, so one factor for all nodes would miss the scatter."""
     result = jh.study.run(STUDY | {"solver": {"extrapolate": True}, "limits": {"k2": {"above": 5}}})

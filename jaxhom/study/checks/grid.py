@@ -24,7 +24,9 @@ _SHARE, _NODES = 0.6, 16
 # In solves of the study's grid: what grids 1.5 and 2 times as fine take, and what a scan's own grids take.
 _ENOUGH, _OF_A_SCAN = 12, 3
 # In voxels solved: the time of compiling for one more grid, and of starting any solve.
-_COMPILATION, _START = 10**6, 4000
+_COMPILATION, _START = 8 * 10**5, 4000
+# What the study has compiled for each of its methods, in compilations for one grid and with a margin.
+_COMPILED = {"solve": 0.9, "basis": 1.7, "network": 1.0}
 # At this many standard deviations, a parabola through three points has the mean of any curve up to degree five.
 _PROBE = math.sqrt(3)
 
@@ -66,23 +68,25 @@ def _quick(study: Plan, runner: Runner, solved: Response, solves: int) -> GridCh
     That time is reckoned and not measured, so that a study's figures are the same on any machine.
     """
     problem, solver, voxels = study.problem, study.problem.spec.solver, math.prod(study.problem.cell.shape)
-    allowed = _SHARE * solves / len(set(TENSORS) & set(problem.kinds)) * (voxels + _START)
+    methods = {task.method for task in study.tasks}
+    work = _SHARE * solves / len(set(TENSORS) & set(problem.kinds)) * (voxels + _START)
+    spare = work + _COMPILATION * (sum(_COMPILED[method] for method in methods) - 1)
+    # One fine grid tells more than two coarse ones.
+    extra = 2 if spare - _COMPILATION >= min(_ENOUGH * voxels, _COMPILATION) else 1
+    allowed = max(min(work + _SHARE * (spare - work), spare - _COMPILATION * (extra - 1)), 0)
     budget = min(allowed / voxels, max(_ENOUGH, CHEAP_VOXELS / voxels), max(_OF_A_SCAN, MOST_VOXELS / voxels))
-    # A study has compiled for one grid, and as much again for a reduced basis.
-    by_basis = any(task.method == "basis" for task in study.tasks)
-    extra = 2 if by_basis or allowed * (1 - _SHARE) > _COMPILATION else 1
     ladder, rungs = _ladder(study, runner, budget=budget, extra=extra)
     if len(rungs) == 1:
         return GridCheck(None, _report(study, ladder, 0, 0, []))
 
-    affordable = allowed / sum(math.prod(shape) + _START for shape in ladder.shapes[1:])
+    affordable = min(allowed, work) / sum(math.prod(shape) + _START for shape in ladder.shapes[1:])
     rows, shares = _typical(study, min(int(affordable), _NODES))
     responses, spent = _solve(runner, rungs[1:], take(study.points, rows), 1)
     responses.insert(0, {kind: values[:1, rows] for kind, values in solved.items()})
     coefficients, unsteady = {}, []
     for kind in problem.kinds:
         values = np.stack([response[kind][0] for response in responses])
-        change, steady = _change(kind, ladder, values, max(solver.tol, solver.basis_tol * by_basis))
+        change, steady = _change(kind, ladder, values, max(solver.tol, solver.basis_tol * ("basis" in methods)))
         coefficients[kind] = np.broadcast_to(np.tensordot(shares, change, 1), (len(solved[kind]), 1, *change.shape[1:]))
         unsteady += [] if steady else [kind]
     correction = Correction(np.zeros(len(study.inputs.names)), 0, coefficients)

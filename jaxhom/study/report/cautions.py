@@ -7,7 +7,7 @@ import numpy as np
 from jaxhom.solver.scans import mismatched_faces
 from jaxhom.study.cells import Scanned
 from jaxhom.study.nodes import Plan
-from jaxhom.study.properties import kind_of
+from jaxhom.study.properties import is_signed, kind_of
 from jaxhom.study.report.text import Summary, listed
 from jaxhom.study.spec.phases import is_void
 from jaxhom.study.statistics import Total
@@ -65,7 +65,7 @@ def _of_grid(summary: Summary) -> Iterator[str]:
     }
     large = [name for name, share in shares.items() if share > _GRID_SHARE]
     if large and not grid["extrapolated"]:
-        worst = max(large, key=lambda name: (not name.startswith(("nu", "alpha")), outputs[name]["grid_error"] or 0))
+        worst = max(large, key=lambda name: (not is_signed(name), outputs[name]["grid_error"] or 0))
         yield (
             f"The grid's error matters beside the standard deviation of {listed(large)}: {worst} is about "
             f"{outputs[worst]['grid_error'] or 0:.1%} too {'high' if outputs[worst]['grid_shift'] > 0 else 'low'}. "

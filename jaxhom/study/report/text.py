@@ -98,6 +98,8 @@ def _grid(summary: Summary) -> Iterator[str]:
             yield f"All figures are extrapolated to an infinitely fine grid from {work}."
         else:
             yield f"The grid's error is estimated from {work}, and is still in the figures."
+        if len(grid["shapes"]) == 2:
+            yield 'Two grids cannot show whether their trend is steady; grid_check = "full" in [solver] takes three.'
 
 
 def _units(summary: Summary) -> Iterator[str]:
