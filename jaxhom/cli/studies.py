@@ -2,6 +2,7 @@
 
 import shlex
 from contextlib import ExitStack
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -43,8 +44,8 @@ def uq(
                 display.enter_context(line)
             line.update(Text(doing))
 
-        where = {"workers": workers, "scheduler": scheduler}
-        result = jh.study.run(file, out, engine=engine, overwrite=overwrite, progress=update, status=status, **where)  # type: ignore[arg-type]
+        run = partial(jh.study.run, engine=engine, workers=workers, scheduler=scheduler, overwrite=overwrite)
+        result = run(file, out, progress=update, status=status)
     summary = result.summary
     print(text.statistics(summary).text(), "", *text.facts(summary), sep="\n", flush=True)
     for warning in summary["warnings"]:
@@ -59,6 +60,6 @@ def init(
     """Write a commented study file to start from."""
     if file.is_dir():
         file /= "study.toml"
-    with atomic(file, overwrite=overwrite) as partial:
-        partial.write_bytes((files("jaxhom") / "study" / "starter.toml").read_bytes())
+    with atomic(file, overwrite=overwrite) as unfinished:
+        unfinished.write_bytes((files("jaxhom") / "study" / "starter.toml").read_bytes())
     print(f"Wrote {file}. Edit it, then run: jaxhom uq {shlex.quote(str(file))} --out results")

@@ -25,8 +25,8 @@ Point = Mapping[str, Any]
 class Scanned:
     """The one cell of all nodes. `rung` tells the grids of a ladder apart."""
 
+    image: io.Image
     grid: Grid
-    unit: str | None = None
     rung: int = 0
 
     @property
@@ -45,12 +45,12 @@ class Scanned:
         return self.grid
 
     def picture(self, point: Point) -> io.Image:
-        return io.Image(self.grid.cell, self.spacing)  # type: ignore[arg-type]
+        return self.image
 
     def on_ladder(self, point: Point, **options: Any) -> tuple[Ladder, list["Scanned"]]:
         """The ladder of grids, and this cell on each of them."""
         found = ladder(self.grid.cell, spacing=self.spacing, rotations=self.grid.rotations, **options)
-        return found, [self, *(Scanned(grid, self.unit, rung) for rung, grid in enumerate(found.grids) if rung)]
+        return found, [self, *(Scanned(self.image, grid, rung) for rung, grid in enumerate(found.grids) if rung)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,4 +171,4 @@ def _scanned(table: Cell, labels: Collection[int], path: Path) -> Scanned:
         raise ValueError(f"{table.file}: {cause}. {advice}") from error
     for label in sorted(set(labels) - set(labels_in(io.Image(cell)))):
         raise ValueError(f"{table.file} has no voxel with the label {label}. Remove [phase.{label}].")
-    return Scanned(Grid(cell, image.spacing, rotations), image.unit)
+    return Scanned(image, Grid(cell, image.spacing, rotations))

@@ -18,7 +18,12 @@ from jaxhom.study.tasks import Task
 
 _FORMAT, _VERSION = "jaxhom study task", 2
 # What may change while a study is unfinished.
-_FREE = {"limits": True, "surrogate": {"correct"}, "solver": {"grid_check", "extrapolate"}, "uq": {"rare_samples"}}
+_FREE = {
+    "limits": True,
+    "surrogate": {"correct"},
+    "solver": {"grid_check", "grids", "extrapolate"},
+    "uq": {"rare_samples"},
+}
 
 
 def settings(problem: Problem) -> dict[str, Any]:

@@ -62,7 +62,7 @@ def make_plan(problem: Problem, inputs: Inputs, *, release_1: bool = False) -> P
         count = count_of(nodes.points)
         require_at_most("Nodes times packings are", count * len(packings), MAX_EVALUATIONS, "evaluations")
     rows = np.arange(count)
-    for row in np.setdiff1d(rows, problem.possible(nodes.points, rows))[:1]:
+    for row in problem.impossible(nodes.points, rows):
         with at_node(nodes.points, row):
             problem.require_phases(take(nodes.points, row))
     if isinstance(problem.cell, Generated):
@@ -93,7 +93,11 @@ def _nodes(problem: Problem, inputs: Inputs, version: int) -> tuple[str, Any, Ru
             return rule, None, make_design(inputs, rule, samples or 0, uq.seed)
         dear = problem.shaping and rule != "regression" and uq.engine == "fft" and problem.spec.solver.reduced_basis
         checks = _DEAR_CHECKS if dear else None
-        return rule, order, make_rule(inputs, rule, order, samples, uq.seed, uq.max_nodes, checks, version)
+        return (
+            rule,
+            order,
+            make_rule(inputs, rule, order, samples, uq.seed, min(uq.max_nodes, MAX_EVALUATIONS), checks, version),
+        )
 
     order: Any = uq.order.get("") or respelled(uq.order, inputs.names, "input") or DEFAULT_ORDER
     if uq.rule != "auto":

@@ -82,14 +82,18 @@ class Problem:
         for kind in self.spec.properties:
             self.materials(points) if kind == "stiffness" else self.coefficients(kind, points)
 
-    def possible(self, points: Points, rows: np.ndarray) -> np.ndarray:
-        """Those of `rows` at which the phases exist."""
+    def impossible(self, points: Points, rows: np.ndarray) -> Iterator[int]:
+        """Those of `rows` at which a phase does not exist."""
         try:
-            self.require_phases(take(points, rows))
+            if len(rows):
+                self.require_phases(take(points, rows))
         except ValueError:
-            parts = np.array_split(rows, 2) if len(rows) > 1 else ()
-            return np.concatenate([rows[:0], *(self.possible(points, part) for part in parts)])
-        return rows
+            for part in np.array_split(rows, 2) if len(rows) > 1 else ():
+                yield from self.impossible(points, part)
+            yield from rows if len(rows) == 1 else ()
+
+    def possible(self, points: Points, rows: np.ndarray) -> np.ndarray:
+        return rows[~np.isin(rows, list(self.impossible(points, rows)))]
 
     def _constants(self, label: int, kind: str, points: Mapping[str, Any]) -> dict[str, Any]:
         names = (name for name in self.spec.phase[label] if property_of(name) == kind)

@@ -10,11 +10,12 @@ from typing import Any
 from jaxhom.study.distributions import bounds, distribution, log_moments
 from jaxhom.study.journal import Journal, digest, settings
 from jaxhom.study.nodes import DEFAULT_ORDER, Plan, make_plan
-from jaxhom.study.problem import Problem, inputs_of
+from jaxhom.study.problem import Problem, inputs_of, take
 from jaxhom.study.spec.tables import Table
 from jaxhom.study.spec.values import Quantity
 from jaxhom.uq.inputs import Inputs
 
+_SOUND_INTERFACE = 2048
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "uq": {"rule": "gauss", "order": {"": DEFAULT_ORDER}},
     "solver": {"scheme": "rotated", "mixing": "laminate"},
@@ -33,7 +34,7 @@ def resumed_plan(problem: Problem, journal: Journal) -> Plan | None:
     study = digest(problem, _old_settings(problem), [(task.method, task.packing, task.rows.tolist()) for task in tasks])
     if study not in journal.studies:
         return None
-    if _had_wrong_nodes(problem):
+    if _had_wrong_nodes(problem) or _had_wrong_bases(plan):
         journal.discard()
         return None
     journal.begin(study, overwrite=True)
@@ -75,3 +76,12 @@ def _had_wrong_nodes(problem: Problem) -> bool:
     """Whether a lognormal input is bounded on both sides, whose distribution that release got wrong."""
     ranges = (bounds(name, value) for name, value in problem.quantities.items() if value.dist == "lognormal")
     return any(lower > 0 and upper < math.inf for lower, upper in ranges)
+
+
+def _had_wrong_bases(plan: Plan) -> bool:
+    """Whether a reduced basis has so many partly filled voxels that XLA could miscompile that release's laminates."""
+    if plan.problem.spec.cell.kind and not plan.problem.spec.cell.options(take(plan.points, 0))["smooth"]:
+        return False
+    tasks = (task for task in plan.tasks if task.method == "basis" and task.packing == 0)
+    cells = (plan.problem.cell.at(0, take(task.points, 0)).cell for task in tasks)
+    return any(((cell > 0) & (cell < 1)).sum() > _SOUND_INTERFACE for cell in cells)

@@ -54,3 +54,18 @@ def test_a_soft_layer_of_wide_scatter(layers, uq):
     sample = soft.ppf((np.arange(4000) + 0.5) / 4000)
     misfit = result.parametric({"phase.3.G": sample})["G13"] - across(sample)
     assert figures["expansion_error"] > 0.5 * np.sqrt(np.mean(misfit**2)) / figures["std"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["below", "above"])
+def test_the_tail_of_an_uncertain_fraction_beyond_the_nodes(side):
+    """Along smooth fibers the conductivity is 1 + 9 times the fraction, in any packing."""
+    cell = {"kind": "fibers", "shape": [1, 16, 16], "radius": 0.2, "smooth": True, "packings": 2}
+    study = {
+        "cell": cell | {"fraction": {"mean": 0.3, "std": 0.02}},
+        "phase": {0: {"conductivity": 1}, 1: {"conductivity": 10}},
+        "solver": {"grid_check": False},
+        "limits": {"k1": {side: 3.7 + 0.18 * (4.5 if side == "above" else -4.5)}},
+    }
+    figures = jh.study.run(study).summary["outputs"]["k1"]
+    assert figures[f"probability_{side}"] == pytest.approx(stats.norm.sf(4.5), rel=0.25)

@@ -67,7 +67,7 @@ def _quick(study: Plan, runner: Runner, solved: Response, solves: int) -> GridCh
 
     That time is reckoned and not measured, so that a study's figures are the same on any machine.
     """
-    problem, solver, voxels = study.problem, study.problem.spec.solver, math.prod(study.problem.cell.shape)
+    problem, voxels = study.problem, math.prod(study.problem.cell.shape)
     methods = {task.method for task in study.tasks}
     work = _SHARE * solves / len(set(TENSORS) & set(problem.kinds)) * (voxels + _START)
     spare = work + _COMPILATION * (sum(_COMPILED[method] for method in methods) - 1)
@@ -86,7 +86,7 @@ def _quick(study: Plan, runner: Runner, solved: Response, solves: int) -> GridCh
     coefficients, unsteady = {}, []
     for kind in problem.kinds:
         values = np.stack([response[kind][0] for response in responses])
-        change, steady = _change(kind, ladder, values, max(solver.tol, solver.basis_tol * ("basis" in methods)))
+        change, steady = _change(kind, ladder, values, rungs[0].spec.solver.tol)
         coefficients[kind] = np.broadcast_to(np.tensordot(shares, change, 1), (len(solved[kind]), 1, *change.shape[1:]))
         unsteady += [] if steady else [kind]
     correction = Correction(np.zeros(len(study.inputs.names)), 0, coefficients)
@@ -118,7 +118,7 @@ def _full(study: Plan, runner: Runner) -> GridCheck:
     coefficients, unsteady = {}, []
     for kind in problem.kinds:
         values = np.stack([np.concatenate([response[kind][:, 0], response[kind][0, 1:]]) for response in responses])
-        change, steady = _change(kind, ladder, values, problem.spec.solver.tol)
+        change, steady = _change(kind, ladder, values, rungs[0].spec.solver.tol)
         shared = np.tensordot(slopes, change[packings:] - change[0], 1)
         coefficients[kind] = np.stack([np.concatenate([central[None], shared]) for central in change[:packings]])
         unsteady += [] if steady else [kind]
@@ -137,10 +137,15 @@ def _probes(study: Plan) -> Points:
 def _ladder(study: Plan, runner: Runner, **cost: Any) -> tuple[Ladder, list[Problem]]:
     """The ladder of grids, and the problem on each of them."""
     runner.status("Preparing other grids")
-    problem = study.problem
-    method = {key: value for key, value in problem.spec.solver.options.items() if key != "max_iter"}
+    problem, solver = study.problem, study.problem.spec.solver
+    method = {key: value for key, value in solver.options.items() if key != "max_iter"}
+    cost |= {"extra": solver.grids - 1} if solver.grids else {}
     ladder, cells = problem.cell.on_ladder(take(_probes(study), 0), **method, **cost)
-    return ladder, [replace(problem, cell=cell) for cell in cells]
+    # The other grids need be no more exact than the nodes.
+    if any(task.method == "basis" for task in study.tasks):
+        solver = solver.model_copy(update={"tol": max(solver.tol, solver.basis_tol)})
+    spec = problem.spec.model_copy(update={"solver": solver})
+    return ladder, [replace(problem, spec=spec, cell=cell) for cell in cells]
 
 
 def _solve(runner: Runner, rungs: list[Problem], points: Points, packings: int) -> tuple[list[Response], int]:

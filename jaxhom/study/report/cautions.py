@@ -34,7 +34,11 @@ def cautions(study: Plan, summary: Summary, total: Total, undefined: Sequence[st
 def of_cell(study: Plan, undefined: Sequence[str]) -> Iterator[str]:
     """The warnings that the cell and its phases call for."""
     spec, cell = study.problem.spec, study.problem.cell
-    if isinstance(cell, Scanned) and spec.solver.boundary == "periodic" and (seams := mismatched_faces(cell.grid.cell)):
+    if (
+        isinstance(cell, Scanned)
+        and spec.solver.boundary == "periodic"
+        and (seams := mismatched_faces(cell.image.cell))
+    ):
         yield (
             f"The opposite faces of {spec.cell.file} do not match along {listed([seam.axis for seam in seams])}, but "
             'it is solved as periodic, which cuts its load paths there. Set boundary = "mirror" in [solver].'

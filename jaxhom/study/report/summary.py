@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxhom._base.version import __version__
+from jaxhom.study.cells import Scanned
 from jaxhom.study.distributions import bounds
 from jaxhom.study.nodes import Plan
 from jaxhom.study.statistics import Total
@@ -62,11 +63,12 @@ def describe_setup(study: Plan) -> dict[str, Any]:
     options = spec.cell.options({name: marginal.mean for name, marginal in marginals.items()})
     cell = spec.cell.model_dump(exclude_unset=True) | options | {"shape": problem.cell.shape}
     listed = {*marginals, "fraction", "fractions"} if "fraction" in problem.quantities else set(marginals)
-    length = {"length": unit} if (unit := getattr(problem.cell, "unit", None)) else {}
+    unit = problem.cell.image.unit if isinstance(problem.cell, Scanned) else None
+    length = {"length": unit} if unit else {}
     return {
         "engine": spec.uq.engine,
         "rule": study.rule,
-        "rule_chosen": spec.uq.rule == "auto",
+        "rule_chosen": spec.uq.rule == "auto" and (not spec.uq.order or study.rule != "gauss"),
         "order": study.order,
         "packings": spec.cell.packings,
         "cell": {key: value for key, value in cell.items() if key not in listed} | {"spacing": problem.cell.spacing},

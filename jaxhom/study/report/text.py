@@ -67,7 +67,7 @@ def _method(summary: Summary) -> Iterator[str]:
         f"Engine {summary['engine']}, rule {summary['rule']}, {order}{summary['nodes']} nodes{cells}, "
         f"{summary['solves']} homogenizations."
     )
-    if summary["rule_chosen"] and (summary["rule"], summary["order"]) != ("gauss", 4) and len(summary["inputs"]) > 3:
+    if summary["rule_chosen"] and (summary["rule"], summary["order"]) != ("gauss", 4):
         yield f"The {summary['rule']} rule was chosen to fit {len(summary['inputs'])} inputs; [uq] can name another."
     if summary["check_solves"]:
         yield f"Checking the expansion between its nodes took {summary['check_solves']} more."
@@ -99,7 +99,7 @@ def _grid(summary: Summary) -> Iterator[str]:
         else:
             yield f"The grid's error is estimated from {work}, and is still in the figures."
         if len(grid["shapes"]) == 2:
-            yield 'Two grids cannot show whether their trend is steady; grid_check = "full" in [solver] takes three.'
+            yield "Two grids cannot show whether their trend is steady; grids = 3 in [solver] can."
 
 
 def _units(summary: Summary) -> Iterator[str]:

@@ -18,6 +18,7 @@ from jaxhom.uq.rules import MAX_NODES
 SAMPLING_RULES = ("random", "sobol")
 COMPONENTS = ("11", "22", "33", "23", "13", "12")
 MAX_EVALUATIONS = 10**7
+_LEAST_RARE = 500
 
 _Tolerance = Annotated[Number, Field(gt=0, lt=1)]
 _Evaluations = Annotated[Whole, Field(le=MAX_EVALUATIONS)]
@@ -45,6 +46,8 @@ class Uq(Table):
             raise ValueError(f'rule = "{self.rule}" takes samples, such as samples = 1024, and no order.')
         if self.rule == "auto" and self.samples is not None:
             raise ValueError('samples goes with rule = "sobol", "random" or "regression". Name one of them.')
+        if 0 < (self.rare_samples or 0) < _LEAST_RARE:
+            raise ValueError(f"rare_samples is at least {_LEAST_RARE}, or 0 for no sampling; got {self.rare_samples}.")
         if self.samples is not None and self.samples > self.max_nodes:
             raise ValueError(f"samples = {self.samples} is above max_nodes = {self.max_nodes}. Raise max_nodes.")
         return self
@@ -66,6 +69,7 @@ class Solver(Table):
     reduced_basis: bool = True
     basis_tol: _Tolerance = 5e-4
     grid_check: Annotated[bool | str, BeforeValidator(_extent)] = True
+    grids: Annotated[Whole, Field(ge=2, le=3)] | None = None
     extrapolate: bool = False
 
     @model_validator(mode="after")

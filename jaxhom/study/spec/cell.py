@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -100,9 +101,9 @@ def _numeric(value: Any) -> Quantity | list[Any] | None:
     if not isinstance(value, list | tuple | np.ndarray):
         return value if value is None else Quantity.model_validate(as_table(value))
     array = np.asarray(value, object)
-    if not all(type(entry) in (int, float) for entry in array.flat):
+    if not all(isinstance(entry, Real) and not isinstance(entry, bool) for entry in array.flat):
         raise ValueError("A list holds plain numbers, in rows of one length. Only a single number may be uncertain.")
-    return array.tolist()
+    return np.array(array.tolist()).tolist()
 
 
 def _field(annotation: Any) -> Any:
