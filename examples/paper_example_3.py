@@ -46,7 +46,7 @@ def draw(curves: dict[str, dict[str, jh.study.Result]], path: Path) -> None:
     styles = [("0.75", "-", 5), ("C0", ":", 1.8), ("C0", "-", 1.5), ("C1", ":", 1.8), ("C1", "-", 1.5)]
     for axes, (kind, name) in zip(figure.subplots(2, 4, sharey=True).flat, panels, strict=True):
         for (source, results), (color, line, width) in zip(curves.items(), styles, strict=True):
-            values = results[kind].total.quantile(levels)[name]
+            values = results[kind].total.quantile(levels, warn=False)[name]
             axes.plot(values, levels, color=color, linestyle=line, linewidth=width, label=source)
         axes.set_xlabel(f"{kind}: {name}" if name.startswith("nu") else f"{kind}: {name} in MPa")
         axes.locator_params(axis="x", nbins=4)

@@ -40,7 +40,7 @@ def compare(results: Mapping[str, jh.study.Result], outputs: Sequence[str], path
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     styles = [("0.78", "-", 5), ("C0", "-", 1.5), ("C1", "--", 1.5), ("C2", ":", 1.8)]
     for (title, result), (color, line, width) in zip(results.items(), styles, strict=False):
-        quantiles = result.total.quantile(levels)
+        quantiles = result.total.quantile(levels, warn=False)
         for axes, name in zip(panels, outputs, strict=True):
             unit, label = (1, name) if name.startswith("nu") else (1000, f"{name} in GPa")
             axes.plot(quantiles[name] / unit, levels, color=color, linestyle=line, linewidth=width, label=title)
