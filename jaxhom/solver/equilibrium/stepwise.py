@@ -124,8 +124,9 @@ def solved_ahead(problem: Problem, medium: Medium, loads: Loads | np.ndarray, go
     stacks = tuple(
         _stacked(medium.scheme, components.pop(0), dtype).block_until_ready() for _ in range(len(components))
     )
-    error, iterations, softness = map(np.stack, zip(*jax.device_get(statuses), strict=True))
-    return goal._replace(reached=(stacks, Status(error.astype(dtype), iterations, softness.astype(dtype))))
+    status = jax.tree.map(lambda *parts: np.stack(parts), *jax.device_get(statuses))
+    status = status._replace(error=status.error.astype(dtype), softness=status.softness.astype(dtype))
+    return goal._replace(reached=(stacks, status))
 
 
 def _solve(
