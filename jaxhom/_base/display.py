@@ -40,11 +40,11 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
-    def text(self) -> str:
+    def text(self, indent: str = "  ") -> str:
         rows = [self.header, *self.rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in rows)
-        return "\n  ".join([self.title, *lines])
+        return f"\n{indent}".join([self.title, *lines])
 
     def html(self) -> str:
         body = [[_tag("th", name), *(_tag("td", cell) for cell in cells)] for name, *cells in self.rows]

@@ -47,7 +47,7 @@ def uq(
         run = partial(jh.study.run, engine=engine, workers=workers, scheduler=scheduler, overwrite=overwrite)
         result = run(file, out, progress=update, status=status)
     summary = result.summary
-    print(text.statistics(summary).text(), "", *text.facts(summary), sep="\n", flush=True)
+    print(text.statistics(summary).text(indent=""), "", *text.facts(summary), sep="\n", flush=True)
     for warning in summary["warnings"]:
         err.print(f"Warning: {warning}")
     print("", *(f"Wrote {path}" for path in result.files), sep="\n")

@@ -41,7 +41,8 @@ def test_a_sweep_from_solid_to_void_has_no_step(x64):
 def test_the_gradient_follows_the_sweep_and_plain_calls_agree(x64):
     slope = jax.jit(jax.grad(lambda E: swept(E, CELL)[3, 3]))
     for E in 0.1, 0.5, 2.0:
-        assert slope(E) == pytest.approx((swept(E + 1e-3, CELL) - swept(E - 1e-3, CELL))[3, 3] / 2e-3, rel=2e-3)
+        change = swept(E + 1e-3, CELL) - swept(E - 1e-3, CELL)
+        assert float(slope(E)) == pytest.approx(float(change[3, 3]) / 2e-3, rel=2e-3)
     for E in 0.0, 0.5, 2.0, 1e8:
         plain = jh.homogenize(CELL, [SOLID, jh.isotropic(E=E, nu=0.3)], tol=1e-9).stiffness
         assert tensor_error(plain, np.asarray(swept(E, CELL))) < 1e-8

@@ -136,3 +136,17 @@ def test_a_surface_is_cut_into_voxels(planned, tmp_path):
 def test_a_cell_beyond_the_memory_is_refused_before_it_is_drawn():
     with pytest.raises(ValueError, match=r"needs .* \d+.* GB"):
         jh.study.run({"cell": {"kind": "gyroid", "shape": [900] * 3, "fraction": 0.2}, "phase": {0: SOLID, 1: SOLID}})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", ["mirror", "affine"])
+def test_a_porous_scan_with_faces(tmp_path, boundary):
+    cell = np.asarray(jh.geometry.fiber((1, 24, 24), 0.4))[:, 5:20, 8:]
+    np.save(tmp_path / "scan.npy", cell)
+    solid = {"E": {"dist": "uniform", "lower": 8, "upper": 12}, "nu": {"dist": "uniform", "lower": 0.2, "upper": 0.4}}
+    tables = {"cell": {"file": str(tmp_path / "scan.npy")}, "phase": {0: solid, 1: {"E": 0}}}
+    result = jh.study.run(tables | {"solver": {"boundary": boundary}})
+    E, nu = (result.points[f"phase.0.{name}"][7] for name in ("E", "nu"))
+    C = jh.homogenize(cell, [jh.isotropic(E=E, nu=nu), jh.isotropic(E=0.0)], boundary=boundary).stiffness
+    np.testing.assert_allclose(result.stiffness[0, 7], C, atol=2e-3 * float(C[1, 1]))
+    assert result.summary["outputs"]["E2"]["grid_error"] > 0
