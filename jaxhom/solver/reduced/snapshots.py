@@ -114,13 +114,17 @@ class Snapshots:
         """Gram-Schmidt in the energy of the first solve, which keeps the projected problem well conditioned."""
         response, alike = _respond(self.medium, block), self.layout.alike()
         size = np.trace(_products(response, block))
-        for other in self.blocks[1 + self.layout.probes :]:
-            block = _combined(block, other, -np.asarray(_products(response, other)) * alike)
-        gram, weights = np.asarray(_products(_respond(self.medium, block), block), float), np.zeros(alike.shape)
+        # What one pass leaves of a repeated field is round-off along that field, which would make the basis singular.
+        for _ in range(2):
+            for other in self.blocks[1 + self.layout.probes :]:
+                block = _combined(block, other, -np.asarray(_products(response, other)) * alike)
+            response = _respond(self.medium, block)
+        gram, weights = np.asarray(_products(response, block), float), np.zeros(alike.shape)
         eps = np.finfo(size.dtype).eps
+        least = max(1e3 * eps**2 * size, 100 * eps * gram.diagonal().max())
         for group in np.unique(alike, axis=0):
             energies, vectors = np.linalg.eigh(gram[np.ix_(group, group)])
-            new = energies > max(1e3 * eps**2 * size, 100 * eps * energies[-1])
+            new = energies > least
             weights[np.ix_(group, group)] = (vectors * new / np.sqrt(np.where(new, energies, 1))).T
         return _combined(None, block, weights.astype(size.dtype))
 
