@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhom._base.tracing import concrete
+from jaxhom._base.tracing import concrete, is_traced
 
 # Tensors typed from a table, or rounded to float32, are symmetric and semidefinite only this far.
 _SLACK = 1e-5
@@ -15,7 +15,7 @@ _ROTATION_SLACK = 1e-4
 
 def namespace(*values: Any) -> Any:
     """NumPy where all values are concrete, which spares a compilation per operation; otherwise `jax.numpy`."""
-    return jnp if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)) else np
+    return jnp if is_traced(values) else np
 
 
 def real(value: Any) -> Any:

@@ -8,16 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhom._base.tracing import concrete
+from jaxhom._base.tracing import concrete, is_traced
 
 
 def namespace(*arrays: Any) -> Any:
     """NumPy, unless one of the arrays is JAX's."""
     return jnp if any(isinstance(array, jax.Array) for array in jax.tree.leaves(arrays)) else np
-
-
-def is_traced(*arrays: Any) -> bool:
-    return any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves(arrays))
 
 
 def detach(array: Any) -> Any:

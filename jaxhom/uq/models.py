@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxhom._base.batch import batched
-from jaxhom.uq.arrays import detach, is_traced, namespace
+from jaxhom._base.tracing import is_traced
+from jaxhom.uq.arrays import detach, namespace
 from jaxhom.uq.inputs import Inputs
 from jaxhom.uq.outputs import describe_point
 

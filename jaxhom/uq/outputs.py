@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhom.uq.arrays import is_traced, known, namespace
+from jaxhom._base.tracing import is_traced
+from jaxhom.uq.arrays import known, namespace
 
 
 @dataclass(frozen=True)

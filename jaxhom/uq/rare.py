@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from jaxhom._base.display import readable
-from jaxhom.uq.arrays import is_traced
+from jaxhom._base.tracing import is_traced
 from jaxhom.uq.inputs import Correlation, Inputs, joint, sobol_scores
 from jaxhom.uq.mixture import Mixture
 from jaxhom.uq.models import Model, Points, Runner

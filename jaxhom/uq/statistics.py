@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxhom._base.display import Table, number
+from jaxhom._base.tracing import is_traced
 from jaxhom.uq import smoothing
-from jaxhom.uq.arrays import is_traced, known, matmul
+from jaxhom.uq.arrays import known, matmul
 from jaxhom.uq.outputs import Layout
 
 LARGE_ERROR = 0.05
