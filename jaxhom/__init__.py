@@ -15,16 +15,19 @@ from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.fields import solve
 from jaxhom.solver.grids import GridWarning, grid_study
+from jaxhom.solver.harmonic import complex_stiffness
 from jaxhom.solver.reduced.greedy import reduced_basis
+from jaxhom.solver.simulation import simulate
 
 if TYPE_CHECKING:
-    from jaxhom import geometry, io, study, surrogate, uq
+    from jaxhom import geometry, io, laws, study, surrogate, uq
 
 __all__ = [
     "ConvergenceError",
     "GridWarning",
     "__version__",
     "batched",
+    "complex_stiffness",
     "conductivity",
     "cubic",
     "engineering_constants",
@@ -35,6 +38,7 @@ __all__ = [
     "io",
     "isotropic",
     "isotropic_constants",
+    "laws",
     "memory_needed",
     "mori_tanaka",
     "orthotropic",
@@ -43,6 +47,7 @@ __all__ = [
     "reduced_basis",
     "reuss_bound",
     "rotate",
+    "simulate",
     "solve",
     "study",
     "surrogate",

@@ -19,10 +19,11 @@ MAY_IMPORT = {
     "materials": set(),
     "geometry": set(),
     "uq": set(),
-    "solver": {"materials"},
+    "laws": {"materials"},
+    "solver": {"materials", "laws"},
     "surrogate": {"solver", "geometry", "materials"},
-    "io": {"materials"},
-    "study": {"materials", "geometry", "uq", "solver", "surrogate", "io"},
+    "io": {"materials", "laws"},
+    "study": {"materials", "laws", "geometry", "uq", "solver", "surrogate", "io"},
     "cli": {"study", "io", "surrogate", "solver", "materials"},
 }
 

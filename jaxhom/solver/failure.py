@@ -13,9 +13,15 @@ from jaxhom.solver.schemes import SCHEMES
 
 
 class ConvergenceError(RuntimeError):
-    """A solve did not reach its tolerance. From `reduced_basis`, `candidate` is the index of the point at fault."""
+    """A solve did not reach its tolerance.
+
+    From `reduced_basis`, `candidate` is the index of the point at fault. From `simulate`, `step` is that of the step,
+    and `result` holds those before it.
+    """
 
     candidate: int | None = None
+    step: int | None = None
+    result: Any = None
 
 
 class Verdict(NamedTuple):

@@ -194,7 +194,7 @@ def _fields(
     strain, stress = _local(medium, u, loading.loads.sum(0))
 
     def means(strain: Array, stress: Array) -> tuple[Array, ...]:
-        return scheme.average(stress), _phase_means(problem, scheme, strain), _phase_means(problem, scheme, stress)
+        return scheme.average(stress), phase_means(problem, scheme, strain), phase_means(problem, scheme, stress)
 
     if len(loading.loads) == 1:
         mean_stress, phase_strain, phase_stress = means(strain, stress)
@@ -212,7 +212,7 @@ def _fields(
     position = jnp.moveaxis(index, 0, -1) * problem.spacing
     displacement = matmul(position, gradient) + size * discretized.length * jnp.stack(scheme.displacement(u), -1)
     local = [jnp.broadcast_to(jnp.moveaxis(field, 0, -1), (*shape, 6)) for field in (size * strain, unit * stress)]
-    values = *local, jnp.broadcast_to(unit * _von_mises(stress), shape), displacement, mean_strain, unit * mean_stress
+    values = *local, jnp.broadcast_to(unit * von_mises(stress), shape), displacement, mean_strain, unit * mean_stress
     values += size * phase_strain, unit * phase_stress
 
     # Strains are differences of displacements, so they lose digits that CG's own estimate does not see.
@@ -233,17 +233,17 @@ def _local(medium: Medium, u: Vector, load: Array) -> tuple[Float[Array, "6 x y 
     )
 
 
-def _von_mises(s: Float[Array, "6 x y z"]) -> Float[Array, "x y z"]:
+def von_mises(s: Float[Array, "6 x y z"]) -> Float[Array, "x y z"]:
     square = ((s[0] - s[1]) ** 2 + (s[1] - s[2]) ** 2 + (s[2] - s[0]) ** 2) / 2 + 3 * (s[3:] ** 2).sum(0)
     return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
 
 
-def _phase_means(problem: Problem, scheme: Scheme, field: Float[Array, "6 x y z"]) -> Float[Array, "phases 6"]:
+def phase_means(problem: Problem, scheme: Scheme, field: Float[Array, "n x y z"]) -> Float[Array, "phases n"]:
     """A partly filled voxel counts toward both phases, by their fractions."""
     if problem.fractional:
         weights = jnp.stack([1 - problem.cell, problem.cell]).astype(field.dtype)
         return scheme.average(weights[:, None] * field) * reciprocal(scheme.average(weights))[:, None]
-    values = jnp.where(scheme.real(), jnp.concatenate([field, jnp.ones_like(field[:1])]), 0).reshape(7, -1).T
+    values = jnp.where(scheme.real(), jnp.concatenate([field, jnp.ones_like(field[:1])]), 0).reshape(len(field) + 1, -1).T
     # Buckets keep each running sum short enough for float32.
     sums = scheme.total(jax.ops.segment_sum(values, problem.rows().ravel(), len(problem.labels), bucket_size=2**14))
-    return sums[:, :6] * reciprocal(sums[:, 6:])
+    return sums[:, :-1] * reciprocal(sums[:, -1:])

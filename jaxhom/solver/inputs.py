@@ -1,6 +1,7 @@
 """Checking what a user passes, as far as it is concrete, and cutting the cell down to the slices that matter."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -45,48 +46,87 @@ def pose(
     check_names(scheme, mixing, boundary, mesh is not None)
     demand((tol > 0) & (tol < 1), "tol must lie between 0 and 1", tol=tol)
     demand(max_iter >= 1, "max_iter must be at least 1", max_iter=max_iter)
-    # A cell that is shared among devices may not fit on one. It is then checked there, as a traced one is.
-    unseen = mesh is not None and np.ndim(cell) == 3 and (type(cell) not in (np.ndarray, list, tuple))
-    given = _checked_kind(cell) if unseen else as_grid(cell)
-    rotations = _rotations(rotations, np.shape(cell), given.shape)
-    fractional = jnp.issubdtype(given.dtype, jnp.floating)
-    dtype = jnp.result_type(moduli.dtype, jax.dtypes.canonicalize_dtype(given.dtype) if fractional else float)
-    spacing = _spacing(spacing, np.ndim(cell), dtype)
     tables = concrete(moduli[None]) if candidates is None else candidates
+    problem = _arranged(cell, labels, moduli, physics, spacing, boundary, rotations, mesh, tables)
+    problem, dtype = _with_methods(problem, scheme, mixing, tables), problem.moduli.dtype
 
-    cell, rotations = given, rotations.astype(dtype) if rotations is not None and moduli.ndim == 3 else None
-    sliceable = boundary == "periodic" or (boundary == "mirror" and _is_own_image(physics, moduli, tables, rotations))
-    if sliceable and mesh is None:
-        cell, rotations = _slices(cell, rotations)
-    porosity = None if tables is None else _porosity(physics, tables, fractional)
-    if scheme == "auto" and porosity is not None:
-        scheme = "stabilized" if porosity else "rotated"
-    if not fractional or (mixing == "auto" and porosity == 1):
-        mixing = "density"
-
-    size = cell.shape, scheme, dtype.itemsize, physics
-    slabs = slabs_for(mesh, cell, boundary)
+    size, slabs = (problem.shape, problem.scheme, dtype.itemsize, physics), slabs_for(mesh, problem.cell, boundary)
     refuse_too_large(*size, moduli.ndim == 3, slabs)
-    values = None if unseen else concrete(cell)
-    if fractional:
-        _check_fractions(values, len(labels))
+    values = None if _is_unseen(cell, mesh) else concrete(problem.cell)
+    _check_voxels(problem, values)
+    if problem.fractional:
         if values is not None and ((values == 0) | (values == 1)).all():
-            mixing = "density"
-        refuse_too_large(*size, mixing != "density", slabs)
-    elif values is not None:
-        _check_labels(values, labels)
+            problem = replace(problem, mixing="density", adaptive=problem.adaptive and problem.scheme == "auto")
+        refuse_too_large(*size, problem.laminated, slabs)
     tol, max_iter = namespace(tol).asarray(tol, dtype), namespace(max_iter).minimum(max_iter, 2**31 - 1).astype("int32")
-    adaptive = porosity is None and "auto" in (scheme, mixing)
+    problem, rotations = replace(problem, tol=tol, max_iter=max_iter), problem.rotations
     if slabs:
-        cell = slabs.distributed(cell, jax.dtypes.canonicalize_dtype(cell.dtype.newbyteorder("=")))
-        rotations = None if rotations is None else slabs.distributed(rotations, dtype)
-    arrays = cell, moduli.astype(dtype), spacing, rotations, tol, max_iter
-    problem = Problem(*arrays, labels, physics, scheme, mixing, boundary, adaptive, slabs)
-    if rotations is not None and not slabs and concrete(rotations) is not None and not is_rotation(rotations).all():
+        cell = slabs.distributed(problem.cell, jax.dtypes.canonicalize_dtype(problem.cell.dtype.newbyteorder("=")))
+        turns = None if rotations is None else slabs.distributed(rotations, dtype)
+        problem = replace(problem, cell=cell, rotations=turns, slabs=slabs)
+    elif rotations is not None and concrete(rotations) is not None and not is_rotation(rotations).all():
         demand(~misturned(problem), "A matrix in rotations is not orthogonal: R^T R must be the identity")
     if tables is not None and physics.components == 3:
         _remark_on_units(labels, tables[0])
     return problem
+
+
+def pose_cell(
+    cell: Any, labels: tuple[int, ...], moduli: Any, physics: Physics, *, spacing: Any, boundary: str
+) -> Problem:
+    """As `pose`, for an engine that has no scheme, and does not need the solver's memory."""
+    check_names("rotated", "density", boundary)
+    problem = _arranged(cell, labels, moduli, physics, spacing, boundary, None, None, concrete(moduli[None]))
+    _check_voxels(problem, concrete(problem.cell))
+    return problem
+
+
+def _is_unseen(cell: Any, mesh: Any) -> bool:
+    """A cell that is shared among devices may not fit on one. It is then checked there, as a traced one is."""
+    return mesh is not None and np.ndim(cell) == 3 and (type(cell) not in (np.ndarray, list, tuple))
+
+
+def _arranged(
+    cell: Any,
+    labels: tuple[int, ...],
+    moduli: Any,
+    physics: Physics,
+    spacing: Any,
+    boundary: str,
+    rotations: Any,
+    mesh: Any,
+    tables: np.ndarray | None,
+) -> Problem:
+    """The arrays in one precision, with three axes, and sliced. The solver's options are yet to be filled in."""
+    given = _checked_kind(cell) if _is_unseen(cell, mesh) else as_grid(cell)
+    rotations = _rotations(rotations, np.shape(cell), given.shape)
+    fractional = jnp.issubdtype(given.dtype, jnp.floating)
+    dtype = jnp.result_type(moduli.dtype, jax.dtypes.canonicalize_dtype(given.dtype) if fractional else float)
+    spacing = _spacing(spacing, np.ndim(cell), dtype)
+    rotations = rotations.astype(dtype) if rotations is not None and moduli.ndim == 3 else None
+    sliceable = boundary == "periodic" or (boundary == "mirror" and _is_own_image(physics, moduli, tables, rotations))
+    if sliceable and mesh is None:
+        given, rotations = _slices(given, rotations)
+    unset: Any = None
+    arrays = given, moduli.astype(dtype), spacing, rotations, unset, unset
+    return Problem(*arrays, labels, physics, "rotated", "density", boundary, False)
+
+
+def _with_methods(problem: Problem, scheme: str, mixing: str, tables: np.ndarray | None) -> Problem:
+    """`problem` with what "auto" stands for, as far as the moduli settle that."""
+    porosity = None if tables is None else _porosity(problem.physics, tables, problem.fractional)
+    if scheme == "auto" and porosity is not None:
+        scheme = "stabilized" if porosity else "rotated"
+    if not problem.fractional or (mixing == "auto" and porosity == 1):
+        mixing = "density"
+    return replace(problem, scheme=scheme, mixing=mixing, adaptive=porosity is None and "auto" in (scheme, mixing))
+
+
+def _check_voxels(problem: Problem, values: np.ndarray | None) -> None:
+    if problem.fractional:
+        _check_fractions(values, len(problem.labels))
+    elif values is not None:
+        _check_labels(values, problem.labels)
 
 
 def check_names(scheme: str, mixing: str, boundary: str, shared: bool = False) -> None:

@@ -74,6 +74,11 @@ def voxels_at_a_time() -> int:
     return 1024 if capacity.on_cpu() else max(int(capacity.device_bytes()) // (16 * 8 * 1024), 1024)
 
 
+def planes_in_turn(function: Callable[[Array], T], count: int) -> T:
+    """`function` of each index: on a CPU in a loop, whose temporaries stay in cache, and elsewhere as one batch."""
+    return jax.lax.map(function, jnp.arange(count)) if capacity.on_cpu() else jax.vmap(function)(jnp.arange(count))
+
+
 def late_zero(ready: Array) -> Array:
     """A 0 that waits for `ready`. Constants that are all ready at once take one of the slots that `fenced` names."""
     return 0 * ready

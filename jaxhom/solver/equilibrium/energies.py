@@ -31,8 +31,8 @@ def _energies(medium: Medium, loads: Loads, goal: Goal) -> tuple[Array, Status]:
     us, status = solve_loads(medium, loads, goal)
 
     def summed() -> tuple[Array, Status]:
-        products = _products(medium, loads, us)
-        return products, _with_round_off(medium, loads, us, products.diagonal(), status)
+        tensor = products(medium, loads, us)
+        return tensor, _with_round_off(medium, loads, us, tensor.diagonal(), status)
 
     return fenced(summed)
 
@@ -43,13 +43,13 @@ def _energies_jvp(primals: Any, tangents: Any) -> Any:
     # The energy is stationary in u, so first derivatives need no further solve. Second ones differentiate `us`.
     medium, loads, _ = primals
     us, status = with_its_rule(fluctuations, *primals)
-    products = _products(medium, loads, us)
+    tensor = products(medium, loads, us)
     change = jax.jvp(lambda m, e: _products_for_reverse_mode(m, e, us), (medium, loads), tangents[:2])[1]
-    status = _with_round_off(*jax.lax.stop_gradient((medium, loads, us, products.diagonal(), status)))
-    return (products, status), (change, no_change(status))
+    status = _with_round_off(*jax.lax.stop_gradient((medium, loads, us, tensor.diagonal(), status)))
+    return (tensor, status), (change, no_change(status))
 
 
-def _products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads loads"]:
+def products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads loads"]:
     """<strain_i . C strain_j>, summed by parts so that no strain field is kept."""
 
     @jax.checkpoint
@@ -58,12 +58,12 @@ def _products(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads l
         work = sum(matmul(u.reshape(len(loads), -1), f.ravel()) for u, f in zip(us, force, strict=True))
         return (loads * mean_stress).sum(1) + medium.scheme.total(work) / medium.scheme.voxels
 
-    products = over_loads(medium.scheme, column, (us, loads))
-    return (products + products.T) / 2
+    columns = over_loads(medium.scheme, column, (us, loads))
+    return (columns + columns.T) / 2
 
 
 def _products_for_reverse_mode(medium: Medium, loads: Loads, us: Vector) -> Float[Array, "loads loads"]:
-    """`_products` with D^T taken by autodiff, so that reverse mode turns it back into the fast stencil D."""
+    """`products` with D^T taken by autodiff, so that reverse mode turns it back into the fast stencil D."""
 
     @jax.checkpoint
     def column(case: tuple[Vector, Array]) -> Array:
@@ -77,8 +77,8 @@ def _products_for_reverse_mode(medium: Medium, loads: Loads, us: Vector) -> Floa
 
         return averaged(medium.scheme.slabs, jax.grad(work)(jnp.zeros(len(loads), loads.dtype)))
 
-    products = over_loads(medium.scheme, column, (us, loads))
-    return (products + products.T) / 2
+    columns = over_loads(medium.scheme, column, (us, loads))
+    return (columns + columns.T) / 2
 
 
 def _with_round_off(medium: Medium, loads: Loads, us: Vector, energy: Array, status: Status) -> Status:

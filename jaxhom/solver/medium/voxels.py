@@ -48,12 +48,7 @@ def discretize(problem: Problem) -> Discretized:
         problem.spacing / length, problem.shape, problem.physics, problem.boundary, problem.slabs
     )
 
-    rigidity, porosity = pores.rigidities(problem.physics, moduli), jnp.zeros((), moduli.dtype)
-    if problem.adaptive:
-        # Both phases of a cell of fractions count, so that a first trace of one changes nothing.
-        counted = present | problem.fractional
-        porosity = pores.porosity(rigidity, counted, pores.skeleton_of(scheme, cell, rigidity, counted))
-
+    rigidity, porosity = pores.rigidities(problem.physics, moduli), porosity_of(problem, scheme, cell, moduli, present)
     extremes = jax.lax.stop_gradient(moduli)
     if problem.fractional and not problem.laminated:
         ends = least(problem.slabs, cell.min()), greatest(problem.slabs, cell.max())
@@ -83,13 +78,21 @@ def occupancy(problem: Problem) -> tuple[Array, Bool[Array, " phases"], Bool[Arr
     return cell, greatest(problem.slabs, present), least(problem.slabs, cell.min()) >= 0
 
 
+def porosity_of(problem: Problem, scheme: Scheme, cell: Array, moduli: Array, present: Array) -> Float[Array, ""]:
+    if not problem.adaptive:
+        return jnp.zeros((), moduli.dtype)
+    # Both phases of a cell of fractions count, so that a first trace of one changes nothing.
+    rigidity, counted = pores.rigidities(problem.physics, moduli), present | problem.fractional
+    return pores.porosity(rigidity, counted, pores.skeleton_of(scheme, cell, rigidity, counted))
+
+
 def control_of(scheme: str, physics: Physics, porosity: Array) -> Array:
     """The springs' share of a voxel's rigidity."""
     return Stabilized.control[physics.components] * (porosity if scheme == "auto" else jnp.ones_like(porosity))
 
 
 def spring_field(scheme: Scheme, cell: Array, rigidity: Float[Array, " phases"]) -> Array:
-    return fenced(lambda: scheme.confine(_spread(rigidity, scheme.extend(cell))))
+    return fenced(lambda: scheme.confine(spread(rigidity, scheme.extend(cell))))
 
 
 def as_matrices(moduli: Any) -> Any:
@@ -107,11 +110,11 @@ def voxel_law(problem: Problem, scheme: Scheme, cell: Array, moduli: Array, poro
     if problem.rotations is not None or problem.laminated:
         law = TensorLaw(tuple(_tensors(problem, scheme, cell, as_matrices(moduli), porosity)))
     elif problem.tensorial:
-        law = TensorLaw(tuple(_spread(values, voxels) for values in moduli[:, *upper].T))
+        law = TensorLaw(tuple(spread(values, voxels) for values in moduli[:, *upper].T))
     elif moduli.shape[1] == 1:
-        law = ScalarLaw(_spread(moduli[:, 0], voxels))
+        law = ScalarLaw(spread(moduli[:, 0], voxels))
     else:
-        law = LameLaw(_spread(moduli[:, 0] - 2 / 3 * moduli[:, 1], voxels), _spread(moduli[:, 1], voxels))
+        law = LameLaw(spread(moduli[:, 0] - 2 / 3 * moduli[:, 1], voxels), spread(moduli[:, 1], voxels))
     return jax.tree.map(scheme.confine, law)
 
 
@@ -142,7 +145,7 @@ def _tensors(problem: Problem, scheme: Scheme, cell: Array, matrices: Array, por
     return _in_chunks(tensors, voxels.ravel(), structure, rotations).reshape(-1, *voxels.shape)
 
 
-def _spread(values: Float[Array, " phases"], voxels: Array) -> Array:
+def spread(values: Float[Array, " phases"], voxels: Array) -> Array:
     """One value per phase as a field over rows or fractions."""
     if jnp.issubdtype(voxels.dtype, jnp.floating):
         return (1 - voxels) * values[0] + voxels * values[1]

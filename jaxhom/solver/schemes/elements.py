@@ -83,6 +83,10 @@ class Elements(Scheme):
 
         return fenced(lambda: tuple(map(component, components)))
 
+    def frequencies(self) -> list[np.ndarray]:
+        """Cycles per voxel along each axis, laid out as `convolve` holds the amplitudes."""
+        return self._convolution.frequencies()
+
     def symbols(self) -> list[list[Any]]:
         return [[self._symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
@@ -141,7 +145,7 @@ class Elements(Scheme):
     def _symbol(self, mode: tuple[int, ...], axis: int) -> Any:
         if axis in mode:
             return 0
-        k = self._convolution.frequencies()
+        k = self.frequencies()
         sin = [np.sin(np.pi * a) for a in k]
         # Exact zeros mark the hourglass modes, which have no strain and so no equation.
         cos = [np.where(abs(a) == 0.5, 0, np.cos(np.pi * a)) for a in k]
@@ -220,6 +224,12 @@ class Stabilized(Elements):
     def hourglass(self, corners: Vector) -> list[Array]:
         """Amplitudes whose squares add up to that variance."""
         return [_corner_sum(u, self.axes, odd) * jnp.sqrt(w) for u in corners for odd, w in self._springs().items()]
+
+    def hourglass_force(self, moments: list[Array]) -> Vector:
+        """The transpose of `hourglass`."""
+        springs, each = self._springs().items(), iter(moments)
+        patterns = [{odd: next(each) * jnp.sqrt(w) for odd, w in springs} for _ in range(self.physics.components)]
+        return fenced(lambda: tuple(map(self._spread, patterns)))
 
     def resistance(self, stiffness: Array, corners: Vector) -> Vector:
         """The springs' nodal forces."""

@@ -46,5 +46,7 @@ class Physics:
 
 CONDUCTION = Physics(1, tuple(((0, axis),) for axis in range(3)))
 ELASTICITY = Physics(3, tuple(((i, j),) if i == j else ((i, j), (j, i)) for i, j in PAIRS))
+# At finite strain the nine derivatives of the displacement count singly.
+FINITE_STRAIN = Physics(3, tuple(((i, j),) for i in range(3) for j in range(3)))
 # The change of temperature is a seventh strain, which has no fluctuation.
 THERMOELASTICITY = Physics(3, (*ELASTICITY.terms, ()))

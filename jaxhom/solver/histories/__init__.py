@@ -1,0 +1,1 @@
+"""Load histories: laws at the schemes' points, Newton's method for one step, and the path of steps."""
