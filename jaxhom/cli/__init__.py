@@ -8,7 +8,7 @@ import typer
 
 import jaxhom
 from jaxhom._base.version import __version__
-from jaxhom.cli import device, homogenize, info, networks, studies
+from jaxhom.cli import device, homogenize, info, networks, simulate, studies
 from jaxhom.cli.cache import keep_compilations
 from jaxhom.cli.console import describe, err
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (homogenize, info, studies, networks, device):
+for commands in (homogenize, simulate, info, studies, networks, device):
     commands.register(app)
 
 

@@ -11,6 +11,11 @@ from jaxhom.solver.scans import load_paths, mismatched_faces
 _LEAST_SHARE = 5e-5
 
 
+def on_cell(cell: np.ndarray, properties: Mapping[int, Any], boundary: str) -> list[str]:
+    solid = solid_of(cell, properties)
+    return (on_faces(cell) if boundary == "periodic" else []) + ([] if solid is None else on_solid(solid, boundary))
+
+
 def on_faces(cell: np.ndarray) -> list[str]:
     """For a cell that is taken as periodic."""
     seams = mismatched_faces(cell)

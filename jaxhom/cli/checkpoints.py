@@ -25,7 +25,7 @@ def checkpointed(team: Team, folder: Path | None, file: Path) -> Iterator[None]:
         yield
         return
     place = folder or Path(f"{file.name}.unfinished")
-    team.each(lambda: _require_writable(place))
+    team.each(lambda: require_writable(place))
     shelf = Shelf(place, lambda found, loads: err.print(f"Resuming with {found} of {loads} load cases from {place}."))
     try:
         with keeping(shelf):
@@ -38,7 +38,7 @@ def checkpointed(team: Team, folder: Path | None, file: Path) -> Iterator[None]:
         err.print(f"{place} also holds load cases of another cell or other options. They were not used, and are left.")
 
 
-def _require_writable(folder: Path) -> None:
+def require_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -1,5 +1,7 @@
 """The options that give an image's labels their materials."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -10,6 +12,7 @@ from jaxhom.cli.options import option
 from jaxhom.io import Image
 from jaxhom.io.grains import grain_materials
 from jaxhom.io.image import MAX_LABELS, labels_in, require_materials
+from jaxhom.io.laws import law_from_constants
 from jaxhom.io.tables import conductivities_of, materials_of, read_phases
 from jaxhom.io.tables.phases import (
     VOID,
@@ -23,7 +26,7 @@ from jaxhom.io.tables.phases import (
     stated_units,
     with_unit,
 )
-from jaxhom.io.tables.titles import CONDUCTIVITY
+from jaxhom.io.tables.titles import CONDUCTIVITY, with_laws
 from jaxhom.io.units import CONDUCTIVITIES, MODULI
 
 Phase = Annotated[
@@ -60,17 +63,7 @@ def for_image(
     conductivity: bool,
 ) -> Materials:
     """The table's phases with those of --phase in their place, in one unit, and turned with the image's grains."""
-    table = table or (file if is_fans_input(file) else _damask_table(file, arguments))
-    if sheet is not None and table is None:
-        raise ValueError("--sheet goes with --materials and a workbook.")
-    listed = {} if table is None else read_phases(table, sheet)
-    phases = listed | _typed(arguments, image, listed, unit)
-    sources = require_materials(image, phases, file.name)
-    if image.cell.dtype.kind == "f" and file.suffix.lower() != ".stl":
-        err.print(
-            f"Taking the values in {file.name} as fractions of phase 1. If they are gray levels, use --threshold."
-        )
-    used = {label: phases[label] for label in sources.values()}
+    sources, used = _constants_in(image, file, arguments, table, sheet, unit)
     named = {name for constants in distinct(used).values() if constants != VOID for name in constants}
     if conductivity or named == {CONDUCTIVITY}:
         conductivities, unit = conductivities_of(used, unit)
@@ -82,6 +75,40 @@ def for_image(
         )
         err.print(f"Each grain of {file.name} takes the constants of its phase ({numbers}) and its own orientation.")
     return Materials(grain_materials(sources, materials, image.orientations, image.phases), unit, False)
+
+
+def laws_for_image(
+    image: Image, file: Path, arguments: list[str], table: Path | None, sheet: str | None, unit: str | None
+) -> tuple[Callable[[bool], dict[int, Any]], str | None]:
+    """As `for_image`: the laws, given whether the strain is finite; and their unit."""
+    with with_laws():
+        sources, used = _constants_in(image, file, arguments, table, sheet, unit)
+
+    def laws(finite: bool) -> dict[int, Any]:
+        found = materials_of(used, unit, partial(law_from_constants, finite=finite)).by_label
+        # These laws are isotropic, so no grain turns them.
+        own = {label: found[source] for label, source in sources.items() if hasattr(found[source], "elastic")}
+        elastic = {label: source for label, source in sources.items() if label not in own}
+        return grain_materials(elastic, found, image.orientations, image.phases) | own
+
+    return laws, materials_of(used, unit, dict).unit
+
+
+def _constants_in(
+    image: Image, file: Path, arguments: list[str], table: Path | None, sheet: str | None, unit: str | None
+) -> tuple[dict[int, int], Phases]:
+    """The entry that serves each label of the image, and the constants of those entries."""
+    table = table or (file if is_fans_input(file) else _damask_table(file, arguments))
+    if sheet is not None and table is None:
+        raise ValueError("--sheet goes with --materials and a workbook.")
+    listed = {} if table is None else read_phases(table, sheet)
+    phases = listed | _typed(arguments, image, listed, unit)
+    sources = require_materials(image, phases, file.name)
+    if image.cell.dtype.kind == "f" and file.suffix.lower() != ".stl":
+        err.print(
+            f"Taking the values in {file.name} as fractions of phase 1. If they are gray levels, use --threshold."
+        )
+    return sources, {label: phases[label] for label in sources.values()}
 
 
 def _damask_table(file: Path, arguments: list[str]) -> Path | None:

@@ -35,5 +35,7 @@ def naming_flags() -> Iterator[None]:
         text = re.sub(r'\b(scheme|boundary|mixing)="(\w+)"', r"--\1 \2", str(error))
         text = re.sub(r"\b(tol|max_iter)\b=?", lambda m: f"--{m[1].replace('_', '-')}{' ' * m[0].endswith('=')}", text)
         text = re.sub(r"\buse float64( \(.*?\)+)?", "use --float64", text)
+        text = text.replace("each step as times=", "each load with --time, or in a column of --path")
+        text = re.sub(r"\bas (strain|deformation)=, .*\.", r"with --\1.", text)
         text = text.replace("leave out mesh", "leave out --devices and the options for several processes")
         raise type(error)(text) from error

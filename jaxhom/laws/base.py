@@ -91,7 +91,9 @@ def deviator(strain: Components) -> tuple[Any, list[Any]]:
 
 def equivalent(tensor: Components) -> Array:
     """Von Mises's measure of a deviatoric stress. At zero it has the derivative 0."""
-    square = 1.5 * (tensor[0] ** 2 + tensor[1] ** 2 + tensor[2] ** 2) + 3 * (tensor[3] ** 2 + tensor[4] ** 2 + tensor[5] ** 2)
+    square = 1.5 * (tensor[0] ** 2 + tensor[1] ** 2 + tensor[2] ** 2) + 3 * (
+        tensor[3] ** 2 + tensor[4] ** 2 + tensor[5] ** 2
+    )
     return jnp.sqrt(square + jnp.finfo(float_type(square)).tiny ** 0.6)
 
 

@@ -16,7 +16,6 @@ from jaxhom.materials.phases import Anisotropic
 from jaxhom.materials.voigt import STRAIN
 
 
-
 @pytree
 @dataclass(frozen=True, eq=False)
 class Custom(Law):
@@ -46,7 +45,9 @@ class Custom(Law):
 
     def respond(self, strain: Components, state: Any, dt: Array) -> tuple[Components, Any]:
         points, dtype = jnp.shape(strain[0]), jnp.result_type(strain[0])
-        flat = jax.tree.map(lambda a: jnp.reshape(a, (*np.shape(a)[: np.ndim(a) - len(points)], -1)), (list(strain), state))
+        flat = jax.tree.map(
+            lambda a: jnp.reshape(a, (*np.shape(a)[: np.ndim(a) - len(points)], -1)), (list(strain), state)
+        )
         found = jax.vmap(lambda strain, state: self._at_point(jnp.stack(strain), state, dt), -1, -1)(*flat)
         return jax.tree.map(lambda a: a.reshape((*a.shape[:-1], *points)).astype(dtype), found)
 
@@ -92,7 +93,7 @@ def from_function(
 
 
 def from_energy(energy: Callable[..., Any], *, finite: bool = False, **parameters: Any) -> Custom:
-    """The elastic law whose stress is the derivative of `energy(strain, **parameters)`; otherwise as `from_function`."""
+    """The elastic law whose stress is the derivative of `energy(strain, **parameters)`; see `from_function`."""
     return _custom(energy, parameters, None, finite, True)
 
 

@@ -137,7 +137,9 @@ def _table(elastic: Isotropic, stresses: Any, strains: Any) -> tuple[Any, Any]:
         )
     xp = namespace(stresses, strains)
     demand(strains[0] == 0, "The table's first plastic_strain must be 0", plastic_strain=strains[0])
-    demand(strains[1:] > strains[:-1], "The table's plastic_strain must rise from row to row", plastic_strain=strains[1:])
+    demand(
+        strains[1:] > strains[:-1], "The table's plastic_strain must rise from row to row", plastic_strain=strains[1:]
+    )
     holds = (strains[0] == 0) & (strains[1:] > strains[:-1]) & (xp.diff(stresses) > -3 * elastic.G * xp.diff(strains))
     demand(holds, "The table's yield_stress falls faster than the material unloads, so no step has one answer")
     return stresses * xp.where(holds.all(), 1, np.nan).astype(stresses.dtype), strains
@@ -162,7 +164,9 @@ class DruckerPrager(_Plastic):
         at_apex = jnp.where(excess > 0, excess / jnp.where(excess > 0, resistance, 1), 0)
         amount = jnp.maximum(jnp.maximum((size + excess) / (1.5 + resistance), 0), at_apex)
         share = jnp.minimum(1.5 * amount / size, 1)
-        stress = with_pressure(self.elastic.K * (volume - 3 * friction * amount), [unit * (1 - share) * e for e in trial])
+        stress = with_pressure(
+            self.elastic.K * (volume - 3 * friction * amount), [unit * (1 - share) * e for e in trial]
+        )
         flow = with_pressure(friction * amount, [share * e for e in trial])
         return stress, self._flowed(state, flow, (1 + friction) * amount)
 

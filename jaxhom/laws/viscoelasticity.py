@@ -51,7 +51,9 @@ class Prony(Law):
         """The complex K and G at an angular `frequency`."""
         relaxed = 1 / (1 + 1j * frequency * self.times)
         shares = (1 - (weights * relaxed).sum() for weights in (self.bulk, self.shear))
-        return jnp.stack([modulus * share for modulus, share in zip((self.elastic.K, self.elastic.G), shares, strict=True)])
+        return jnp.stack(
+            [modulus * share for modulus, share in zip((self.elastic.K, self.elastic.G), shares, strict=True)]
+        )
 
 
 def prony(elastic: Isotropic, times: ArrayLike, shear: ArrayLike = 0.0, bulk: ArrayLike = 0.0) -> Prony:

@@ -243,7 +243,9 @@ def phase_means(problem: Problem, scheme: Scheme, field: Float[Array, "n x y z"]
     if problem.fractional:
         weights = jnp.stack([1 - problem.cell, problem.cell]).astype(field.dtype)
         return scheme.average(weights[:, None] * field) * reciprocal(scheme.average(weights))[:, None]
-    values = jnp.where(scheme.real(), jnp.concatenate([field, jnp.ones_like(field[:1])]), 0).reshape(len(field) + 1, -1).T
+    values = (
+        jnp.where(scheme.real(), jnp.concatenate([field, jnp.ones_like(field[:1])]), 0).reshape(len(field) + 1, -1).T
+    )
     # Buckets keep each running sum short enough for float32.
     sums = scheme.total(jax.ops.segment_sum(values, problem.rows().ravel(), len(problem.labels), bucket_size=2**14))
     return sums[:, :-1] * reciprocal(sums[:, -1:])

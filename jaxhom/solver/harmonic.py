@@ -112,7 +112,9 @@ def _sweep(problem: Problem, series: dict[int, Prony], frequencies: Array, throw
         springs = instant.springs and instant.springs._replace(
             rigidity=voxels.spring_field(scheme, cell, pores.rigidities(ELASTICITY, moduli))
         )
-        return _tensor(Medium(scheme, voxels.voxel_law(problem, scheme, cell, moduli, porosity), reference, springs), problem)
+        return _tensor(
+            Medium(scheme, voxels.voxel_law(problem, scheme, cell, moduli, porosity), reference, springs), problem
+        )
 
     tensors, errors, steps = jax.lax.map(at, frequencies.ravel())
     error = jnp.where(valid, errors.max(), jnp.nan)
@@ -158,7 +160,9 @@ def _cocg(medium: Medium, b: Vector, parity: Array, first: Any, problem: Problem
         # Below a millionth of its first value, the energy of a cell with voids counts as none.
         size = abs(energy) + 1e-6 * abs(first) * (reference.lowest == 0)
         softness = jnp.where(first == 0, 1, size * reciprocal(abs(first)))
-        softest = jnp.maximum(reference.lowest * green.fit / 2**0.5, _SOFT_MODE * softness * reference.highest * (reference.lowest == 0))
+        softest = jnp.maximum(
+            reference.lowest * green.fit / 2**0.5, _SOFT_MODE * softness * reference.highest * (reference.lowest == 0)
+        )
         error = jnp.where(squared > 0, jnp.minimum(squared / (softest * size), 1), 0)
         rz = dot(r, z)
         p = add_scaled(z, jnp.where(steps > 0, rz / before, 0), p)

@@ -65,7 +65,9 @@ class Simulation(NamedTuple):
     @property
     def mean_deformation(self) -> Float[Array, "steps 3 3"]:
         """The mean deformation gradient; at small strain, I plus the strain."""
-        return self.mean_strain if self.mean_strain.shape[-1] == 3 else _gradient(self.mean_strain) + np.eye(3, dtype="f4")
+        return (
+            self.mean_strain if self.mean_strain.shape[-1] == 3 else _gradient(self.mean_strain) + np.eye(3, dtype="f4")
+        )
 
 
 @standard_promotion
@@ -112,7 +114,9 @@ def simulate(
     require_fitting(groups, table.labels, finite, times is not None, rotations is not None)
     if finite and scheme == "bbar":
         raise ValueError('scheme="bbar" serves small strains only. Use the default scheme, or scheme="hex8".')
-    options: dict[str, Any] = dict(spacing=spacing, tol=0.5 if tol is None else tol, max_iter=max_iter, rotations=rotations)
+    options: dict[str, Any] = dict(
+        spacing=spacing, tol=0.5 if tol is None else tol, max_iter=max_iter, rotations=rotations
+    )
     options |= dict(scheme="hex8" if scheme == "bbar" else scheme, mixing=mixing, boundary=boundary)
     problem = _with_mixing(pose(cell, table.labels, table.moduli, ELASTICITY, **options), groups)
     dtype = problem.moduli.dtype
@@ -143,7 +147,7 @@ def _with_mixing(problem: Problem, groups: list[Group]) -> Problem:
     if problem.mixing == "laminate":
         raise ValueError('mixing="laminate" serves elastic phases only. Use mixing="density", or a cell of labels.')
     warnings.warn(
-        "Partly filled voxels give both phases the same strain, which is too stiff beside a phase that yields or creeps. "
+        "Partly filled voxels strain both phases alike, which is too stiff beside one that yields or creeps. "
         'Use a cell of labels, or accept that with mixing="density".',
         stacklevel=4,
     )

@@ -49,8 +49,12 @@ def mises(s):
 def test_shear_follows_the_hardening_curve(name):
     constants, curve = CURVES[name]
     amounts = [0.001, 0.003, 0.006, 0.012, 0.03]
-    plastic = [0] + [brentq(lambda p, a=a: G * (a - 3**0.5 * p) * 3**0.5 - curve(p), 0, 1, xtol=1e-16) for a in amounts[1:]]
-    np.testing.assert_allclose(sheared(j2(METAL, **constants), amounts), G * (amounts - 3**0.5 * np.array(plastic)), 1e-10)
+    plastic = [0] + [
+        brentq(lambda p, a=a: G * (a - 3**0.5 * p) * 3**0.5 - curve(p), 0, 1, xtol=1e-16) for a in amounts[1:]
+    ]
+    np.testing.assert_allclose(
+        sheared(j2(METAL, **constants), amounts), G * (amounts - 3**0.5 * np.array(plastic)), 1e-10
+    )
 
 
 def test_kinematic_hardening_keeps_the_elastic_range():

@@ -13,7 +13,9 @@ G = 0.5 + 0.5j * FREQUENCIES / (1 + 1j * FREQUENCIES)
 
 def test_layers_have_the_harmonic_means_of_their_complex_moduli(x64):
     # Laminated voxels, whose tensors are complex too.
-    found = jh.complex_stiffness(np.array([0, 0, 0.2, 1, 1, 0.2]).reshape(6, 1, 1), [MATRIX, CORE], FREQUENCIES, tol=1e-10)
+    found = jh.complex_stiffness(
+        np.array([0, 0, 0.2, 1, 1, 0.2]).reshape(6, 1, 1), [MATRIX, CORE], FREQUENCIES, tol=1e-10
+    )
     across = 1 / (0.6 / G + 0.4 / 20)
     np.testing.assert_allclose(found.stiffness[:, 0, 0], 1 / (0.6 / (3 + 4 * G / 3) + 0.4 / (40 + 80 / 3)), 1e-8)
     np.testing.assert_allclose(found.moduli["G23"], 0.6 * G + 0.4 * 20, 1e-8)
@@ -22,7 +24,10 @@ def test_layers_have_the_harmonic_means_of_their_complex_moduli(x64):
 
 
 def test_a_porous_solid_that_relaxes_as_a_whole_keeps_its_loss_factor_and_has_its_gradient(x64):
-    cell, solid = np.array(jax.random.bernoulli(jax.random.key(3), 0.2, (6, 5, 1)), np.uint8), jh.isotropic(K=3.0, G=1.0)
+    cell, solid = (
+        np.array(jax.random.bernoulli(jax.random.key(3), 0.2, (6, 5, 1)), np.uint8),
+        jh.isotropic(K=3.0, G=1.0),
+    )
 
     def loss(share):
         law = jh.laws.prony(solid, 1.0, share, share)

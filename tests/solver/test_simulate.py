@@ -39,7 +39,9 @@ def test_sheared_layers_add_their_strains_under_every_plastic_law(x64):
         j2(ALUMINUM, 0.12, 3.0): lambda p: 0.12 + 3 * p,
         j2(ALUMINUM, 0.1, kinematic=4.0): lambda p: 0.1 + 4 * p,
         j2(ALUMINUM, 0.1, saturation_stress=0.3, saturation_rate=50.0): lambda p: 0.3 - 0.2 * np.exp(-50 * p),
-        j2(ALUMINUM, [0.1, 0.15, 0.4], plastic_strain=[0, 0.01, 1]): lambda p: np.interp(p, [0, 0.01, 1], [0.1, 0.15, 0.4]),
+        j2(ALUMINUM, [0.1, 0.15, 0.4], plastic_strain=[0, 0.01, 1]): lambda p: np.interp(
+            p, [0, 0.01, 1], [0.1, 0.15, 0.4]
+        ),
         drucker_prager(ALUMINUM, 0.1, 0.1, 5.0): lambda p: 0.1 + 5 * p,
     }
     stresses = np.array([0.03, 0.07, 0.1])
@@ -56,7 +58,9 @@ def test_sheared_layers_add_their_strains_under_every_plastic_law(x64):
     plastic = layers - stresses[:, None] / np.r_[[ALUMINUM.G] * 6, CERAMIC.G]
     np.testing.assert_allclose(test.state["plastic_strain"][:, :, 0, 0, 5], plastic, atol=1e-7)
     # Half of the mean shear is a turn, which the cell does not make.
-    np.testing.assert_allclose(np.diff(test.displacement[-1, :, 0, 0, 1]), layers[-1, :-1] - layers[-1].mean() / 2, 1e-6)
+    np.testing.assert_allclose(
+        np.diff(test.displacement[-1, :, 0, 0, 1]), layers[-1, :-1] - layers[-1].mean() / 2, 1e-6
+    )
 
 
 def test_a_polymer_yields_at_its_two_stresses_and_dilates(x64):
@@ -111,7 +115,9 @@ def test_below_yield_it_is_the_linear_solve(x64, second, options):
     linear = jh.solve(PLANE, [ALUMINUM, second], tol=1e-7, **load, **options)
     for name in "mean_strain", "mean_stress", "phase_stress", "stress":
         expected = getattr(linear, name)
-        np.testing.assert_allclose(getattr(test, name).reshape(expected.shape), expected, atol=1e-6 * abs(expected).max())
+        np.testing.assert_allclose(
+            getattr(test, name).reshape(expected.shape), expected, atol=1e-6 * abs(expected).max()
+        )
 
 
 @pytest.mark.slow
@@ -190,7 +196,9 @@ def test_perfect_plasticity_levels_off_within_its_bounds(second, double):
 
 def test_a_stress_beyond_the_limit_load_is_named_and_the_curve_is_kept():
     laws, load = [j2(ALUMINUM, 0.1), CERAMIC], last([0.02, 0.05, 0.07, 0.03])
-    with pytest.raises(jh.ConvergenceError, match=r"step 3 of 4: .* beyond the limit load, which is about 0\.057") as info:
+    with pytest.raises(
+        jh.ConvergenceError, match=r"step 3 of 4: .* beyond the limit load, which is about 0\.057"
+    ) as info:
         jh.simulate(LAYERS, laws, stress=load)
     traced = jax.jit(lambda laws: jh.simulate(LAYERS, laws, stress=load, scheme="rotated"))(laws)
     for test in info.value.result, jh.simulate(LAYERS, laws, stress=load, throw=False), traced:
@@ -199,7 +207,7 @@ def test_a_stress_beyond_the_limit_load_is_named_and_the_curve_is_kept():
 
 
 def test_a_step_that_fails_whole_is_cut(x64):
-    """Half a turn about z has no stress, and the first guess from a sheared state turns the layers inside out."""
+    """The guess from the first step turns the soft layers inside out."""
     start, end = np.eye(3), np.diag([0.2, 1, 1])
     start[0, 0] = 0.9
     test = jh.simulate(LAYERS, RUBBERS, deformation=[start, end, end], fields="last")
@@ -214,7 +222,13 @@ def uniaxial(law, stretch):
 
 def test_too_few_iterations_are_named():
     with pytest.raises(jh.ConvergenceError, match=r"step 1 of 1.*raise max_iter"):
-        jh.simulate(np.array([0, 0, 1, 0]).reshape(4, 1, 1), [j2(ALUMINUM, 0.1), CERAMIC], stress=[1, *FREE], max_iter=1, tol=1e-12)
+        jh.simulate(
+            np.array([0, 0, 1, 0]).reshape(4, 1, 1),
+            [j2(ALUMINUM, 0.1), CERAMIC],
+            stress=[1, *FREE],
+            max_iter=1,
+            tol=1e-12,
+        )
 
 
 @pytest.mark.parametrize(
@@ -283,7 +297,9 @@ def test_a_simulation_and_its_gradient_lower_for_cuda(monkeypatch):
     monkeypatch.setattr("jaxhom.solver.devices.capacity.on_cpu", lambda: False)
 
     def stress(strength):
-        return jh.simulate(np.array([0, 1, 1]).reshape(3, 1, 1), [j2(ALUMINUM, strength), CERAMIC], strain=last([0.01, 0.02])).mean_stress.sum()
+        return jh.simulate(
+            np.array([0, 1, 1]).reshape(3, 1, 1), [j2(ALUMINUM, strength), CERAMIC], strain=last([0.01, 0.02])
+        ).mean_stress.sum()
 
     text = jax.jit(jax.vmap(jax.grad(stress))).trace(np.ones(2, "f4")).lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text

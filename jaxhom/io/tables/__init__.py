@@ -64,12 +64,14 @@ def read_phases(path: PathLike, sheet: str | None = None) -> Phases:
     return phases
 
 
-def materials_of(phases: Phases, unit: str | None = None) -> Properties:
+def materials_of(
+    phases: Phases, unit: str | None = None, build: Callable[[dict[str, float]], Any] = material_from_constants
+) -> Properties:
     unit, built = common_unit(phases, MODULI, unit), {}
     for label, constants in distinct(phases).items():
         with located(f"Phase {label}"):
             numbers = {name: _in(value, MODULI, unit) for name, value in constants.items() if name != CONDUCTIVITY}
-            built[id(constants)] = material_from_constants(numbers)
+            built[id(constants)] = build(numbers)
     return Properties({label: built[id(phases[label])] for label in sorted(phases)}, MODULI.name(unit or ""))
 
 

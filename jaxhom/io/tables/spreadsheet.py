@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxhom._base.text import decimal_mark
+from jaxhom.io.laws import LAW_NAMES
 from jaxhom.io.names import NAMES, folded
 from jaxhom.io.sheets import Row, cell_of, find_table
 from jaxhom.io.tables.phases import VOID, Constants, Phases, add_constant, add_phase, is_void, label_ranges, located
-from jaxhom.io.tables.titles import CONDUCTIVITY, Title, is_remark, read_title, units_of
+from jaxhom.io.tables.titles import CONDUCTIVITY, Title, is_remark, laws_wanted, read_title, units_of
 from jaxhom.io.units import MODULI, known_unit, split_unit
 
 # The titles that a column of labels may have, from the surest to the least sure.
@@ -116,7 +117,8 @@ def _property_columns(titles: list[Title], rows: list[Row]) -> list[_Column]:
 
 def _require_harmless(words: str, present: set[str]) -> None:
     """Numbers under an unknown title are left out, unless leaving them out is likely to change the result."""
-    absent = {name.casefold(): name for name in (*NAMES, CONDUCTIVITY) if name not in present}
+    known = (*NAMES, CONDUCTIVITY, *LAW_NAMES * laws_wanted.get())
+    absent = {name.casefold(): name for name in known if name not in present}
     if close := difflib.get_close_matches(folded(words), absent, n=1, cutoff=0.8):
         raise ValueError(f"{words!r} is not a known property. Did you mean {absent[close[0]]}? If not, rename it.")
     # An entry of the stiffness that is left out counts as 0.

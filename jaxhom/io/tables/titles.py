@@ -1,11 +1,15 @@
 """What the title of a column, or a key, stands for: a property with its unit, or a remark."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import NamedTuple
 
 from jaxhom._base.text import near_match
 from jaxhom.io.constants import constant_name
+from jaxhom.io.laws import LAW_NAMES, find_law_constant, is_law_constant, is_stress
 from jaxhom.io.names import find_constant, folded
 from jaxhom.io.units import CONDUCTIVITIES, MODULI, Units, known_unit
 
@@ -17,6 +21,7 @@ _REMARK = re.compile(
 _CONDUCTIVITY = re.compile("(?:thermal|heat)?conductivity(?:k|lambda)?")
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)?|\[[^\[\]]*\]?")
 _MAX_LENGTH = 100
+laws_wanted = ContextVar("laws_wanted", default=False)
 
 
 class Title(NamedTuple):
@@ -27,9 +32,24 @@ class Title(NamedTuple):
     unit: str | None
 
 
-@lru_cache(1024)
+@contextmanager
+def with_laws() -> Iterator[None]:
+    """Have the tables within give the constants of laws, such as a yield stress, which are otherwise remarks."""
+    token = laws_wanted.set(True)
+    try:
+        yield
+    finally:
+        laws_wanted.reset(token)
+
+
 def read_title(title: str) -> Title:
     """The parts of a title such as "Young's modulus (E) [GPa]", "E / GPa", "E in GPa" or "E_GPa"."""
+    found = _read_title(title)
+    return found._replace(name=found.name or find_law_constant(found.words)) if laws_wanted.get() else found
+
+
+@lru_cache(1024)
+def _read_title(title: str) -> Title:
     title = title[:_MAX_LENGTH]
     words, asides = _BRACKETS.sub(" ", title).strip(), [part.strip("()[] ") for part in _BRACKETS.findall(title)]
     unit = next(filter(None, map(known_unit, asides)), None)
@@ -52,15 +72,18 @@ def read_title(title: str) -> Title:
 
 def is_remark(key: str) -> bool:
     """Whether `key` is a usual entry that takes no part in a solve, such as a name or a density."""
-    return bool(_REMARK.fullmatch(folded(read_title(key).words)))
+    words = read_title(key).words
+    return bool(_REMARK.fullmatch(folded(words)) or (find_law_constant(words) and not laws_wanted.get()))
 
 
 def require_property(title: Title) -> str:
-    if title.name is None and (suggestion := near_match(title.words, [CONDUCTIVITY])):
+    if title.name is None and (suggestion := near_match(title.words, [CONDUCTIVITY, *LAW_NAMES])):
         raise ValueError(f"{title.words!r} is not a known property.{suggestion}")
     return title.name or constant_name(title.words)
 
 
 def units_of(name: str) -> Units | None:
     """The units that the property `name` may have."""
+    if is_law_constant(name):
+        return MODULI if is_stress(name) else None
     return CONDUCTIVITIES if name == CONDUCTIVITY else None if name.startswith("nu") else MODULI

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxhom._base.files import PathLike, refuse_overwrite
-from jaxhom.io.writers import card, csv, json, plots
+from jaxhom.io.units import MODULI
+from jaxhom.io.writers import card, csv, curves, json, plots
 from jaxhom.io.writers.record import Record, record_of, tensor_of
 
 _WRITERS: dict[str, Callable[[Path, Record, bool], None]] = {
@@ -25,7 +26,12 @@ def write(path: PathLike, result: Any, *, unit: str | None = None, overwrite: bo
     .json and .csv hold the tensor and its constants. For a stiffness, .inp is a material card for Abaqus and
     CalculiX, named after the file, and .png, .svg or .pdf is a plot of Young's modulus by direction.
     The file names the `unit` that the phases were given in, such as "GPa". Nothing is converted.
+    Of a result of `jh.simulate`, .csv is the table of its steps and a picture is its curve.
     """
+    if hasattr(result, "failed_step"):
+        if Path(path).suffix.lower() == ".inp":
+            raise ValueError(f"Cannot write {path}: a hardening card needs the cell's stiffness. Use jaxhom simulate.")
+        return curves.write_curves(Path(path), [result], unit=unit and MODULI.require(unit), overwrite=overwrite)
     write_record(Path(path), record_of(result, unit=unit), overwrite=overwrite)
 
 

@@ -26,7 +26,7 @@ def write(path: Path, record: Record, overwrite: bool) -> None:
     unit = record.get("unit", "the units of the phases' moduli")
     lines = [
         f"** Effective stiffness from jaxhom, in {unit}. Axes 1, 2, 3 are the cell's x, y, z.",
-        f"*MATERIAL, NAME={_material_name(path)}",
+        f"*MATERIAL, NAME={material_name(path)}",
         "*ELASTIC, TYPE=ANISOTROPIC",
         *(", ".join(numbers[start : start + _PER_LINE]) for start in range(0, len(numbers), _PER_LINE)),
     ]
@@ -34,7 +34,7 @@ def write(path: Path, record: Record, overwrite: bool) -> None:
         partial.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
-def _material_name(path: Path) -> str:
+def material_name(path: Path) -> str:
     """The file's stem as a label: a letter first, and nothing that a deck would read as syntax."""
     name = re.sub(r"[^A-Za-z0-9]", "_", path.stem).upper()
     # Both programs take some prefixes, such as ABAQUS and USER, to select a user routine.

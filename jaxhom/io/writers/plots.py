@@ -36,7 +36,7 @@ def plot_youngs_modulus(path: Path, record: Record, overwrite: bool) -> None:
     # A least range of 1 % keeps round-off from coloring an isotropic material.
     scale = cm.ScalarMappable(colors.Normalize(min(low, 0.99 * high), high), "viridis")
 
-    figure = _figure(14, 3.8)
+    figure = new_figure(14, 3.8)
     span = f"{low if low > 1e-6 * high else 0:.4g} to {high:.4g} {record.get('unit', '')}"
     figure.suptitle(f"Young's modulus by direction: {span.rstrip()}")
     figure.get_layout_engine().set(wspace=0.1)
@@ -66,7 +66,7 @@ def plot_youngs_modulus(path: Path, record: Record, overwrite: bool) -> None:
         section.set_thetagrids([0, 90, 180, 270], ["xyz"[first], "xyz"[second], "", ""])
         section.set_rlim(0, 1.05 * high)
         section.set_rgrids([0.5 * high, high], [f"{0.5 * high:.3g}", f"{high:.3g}"], angle=45, color="gray")
-    _save(figure, path, overwrite)
+    save(figure, path, overwrite)
 
 
 def plot_slices(path: PathLike, image: Image, *, overwrite: bool = False) -> None:
@@ -79,7 +79,7 @@ def plot_slices(path: PathLike, image: Image, *, overwrite: bool = False) -> Non
     if is_labelled:
         palette = colormaps["tab10" if labels.size <= 10 else "tab20"](np.arange(labels.size))
         style = {"cmap": colors.ListedColormap(palette), "vmin": -0.5, "vmax": labels.size - 0.5}
-    figure = _figure(12, 4)
+    figure = new_figure(12, 4)
     panels = figure.subplots(1, 3)
     for panel, (first, second, normal) in zip(panels, _PLANES, strict=True):
         middle = cell.shape[normal] // 2
@@ -97,16 +97,16 @@ def plot_slices(path: PathLike, image: Image, *, overwrite: bool = False) -> Non
     bar = figure.colorbar(picture, ax=panels, shrink=0.8, label="label" if is_labelled else "value")
     if is_labelled:
         bar.set_ticks(range(labels.size), labels=labels)
-    _save(figure, Path(path), overwrite)
+    save(figure, Path(path), overwrite)
 
 
-def _figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> Any:
     from matplotlib.figure import Figure
 
     return Figure((width, height), dpi=120, layout="constrained")
 
 
-def _save(figure: Any, path: Path, overwrite: bool) -> None:
+def save(figure: Any, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(f"Cannot draw into {path}. End the name in one of {' '.join(SUFFIXES)}.")
     with atomic(path, overwrite=overwrite) as partial:

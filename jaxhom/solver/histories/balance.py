@@ -61,7 +61,9 @@ class Balance:
         stresses = body.each(lambda index, at: fenced(lambda: body.respond(index, *at, self.dt)[0]), self.strained(x))
         imbalance = self._imbalance(stresses)
         wanted = body.scheme.voxels * self.load[np.array(self.free, int)] / body.modulus
-        return (*scaled(-1.0, imbalance[:-1]), wanted - imbalance[-1]), [voxel_mean(body.scheme, s) for s in stresses[0]]
+        return (*scaled(-1.0, imbalance[:-1]), wanted - imbalance[-1]), [
+            voxel_mean(body.scheme, s) for s in stresses[0]
+        ]
 
     def tangent(self, x: Vector, stiffening: float = 0.0) -> tuple[Callable[[Vector], Vector], list[Values]]:
         """The symmetric part of the residual's derivative, negated, as an operator; and its rows at the points."""

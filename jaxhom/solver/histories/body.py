@@ -122,7 +122,7 @@ class Body(NamedTuple):
             # A pore may turn inside out, which a law need not bear.
             own, state = law.respond([jnp.where(share > 0, e, 0) for e in strain], state, dt)
             stress = [s + share / self.modulus * more for s, more in zip(stress, own[-len(stress) :], strict=True)]
-            reached.append(jax.tree.map(lambda values: values.astype(share.dtype), state))
+            reached.append(jax.tree.map(lambda values: values.astype(self.modulus.dtype), state))
         return [s.astype(self.modulus.dtype) for s in stress], reached
 
     def tangent(self, index: int, loaded: Loaded, dt: Array, stiffening: float) -> Values:

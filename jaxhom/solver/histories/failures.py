@@ -20,7 +20,9 @@ def raise_if_stopped(problem: Problem, path: Path, rows: Row, result: Any) -> No
     values = rows.ending[index], rows.error[index], rows.reached[index], problem.tol, problem.max_iter
     ending, error, reached, tol, max_iter = (np.nan if v is None else float(v) for v in map(_value, values))
     if ending == Ending.RUNAWAY:
-        cause = f"its stress is beyond the limit load{_limit(path, index, reached)}. Prescribe a strain, or a lower stress"
+        cause = (
+            f"its stress is beyond the limit load{_limit(path, index, reached)}. Prescribe a strain, or a lower stress"
+        )
     elif ending == Ending.NOT_FINITE:
         cause = (
             "a law gave a stress that is not finite, even in a small part of the step. Check its parameters; at "
@@ -51,4 +53,6 @@ def _limit(path: Path, index: int, reached: float) -> str:
         return ""
     before, wanted = np.vstack([0 * loads[0], loads])[index : index + 2, path.free]
     greatest = abs(wanted).argmax()
-    return f", which is about {(before + reached * (wanted - before))[greatest]:.3g} where {wanted[greatest]:.3g} is asked"
+    return (
+        f", which is about {(before + reached * (wanted - before))[greatest]:.3g} where {wanted[greatest]:.3g} is asked"
+    )

@@ -45,13 +45,17 @@ def _solution_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     return x, jax.lax.custom_linear_solve(stiffness, imbalance, solve, solve, symmetric=symmetric)
 
 
-def _corrected(exact: Any, symmetric: Any, precondition: Any, b: Vector, aim: Array, most: Array) -> tuple[Vector, Array]:
+def _corrected(
+    exact: Any, symmetric: Any, precondition: Any, b: Vector, aim: Array, most: Array
+) -> tuple[Vector, Array]:
     """For a tangent that may not be symmetric: solve with its symmetric part, and again for what that leaves."""
     first = precondition(b)[1]
 
     def correct(state: tuple[Vector, Vector, Array, Array]) -> tuple[Vector, Vector, Array, Array]:
         x, r, left, rounds = state
-        x = add_scaled(x, jnp.ones_like(left), solve_linear(symmetric, precondition, r, jnp.maximum(aim / left / 2, 1e-3), most)[0])
+        x = add_scaled(
+            x, jnp.ones_like(left), solve_linear(symmetric, precondition, r, jnp.maximum(aim / left / 2, 1e-3), most)[0]
+        )
         r = add_scaled(b, -jnp.ones_like(left), exact(x))
         return x, r, jnp.sqrt(abs(precondition(r)[1]) * reciprocal(first)), rounds + 1
 

@@ -24,7 +24,9 @@ class Keeper:
     A file is named for its simulation, so that another's is neither used nor replaced.
     """
 
-    def __init__(self, folder: Path, progress: Callable[[int, int], None], on_resume: Callable[[int, int], None]) -> None:
+    def __init__(
+        self, folder: Path, progress: Callable[[int, int], None], on_resume: Callable[[int, int], None]
+    ) -> None:
         self.folder, self.progress, self.on_resume = folder, progress, on_resume
         self.files: list[Path] = []
         self._due = 0.0
@@ -47,7 +49,9 @@ class Keeper:
         if (began := time.monotonic()) >= self._due or len(rows) == total:
             stacked = jax.tree.map(lambda *values: np.stack(values), *rows)
             arrays = _named("state", carry) | _named("rows", stacked)
-            save_archive(self.files[-1], _FORMAT, _VERSION, {"steps": len(rows)}, arrays, overwrite=True, compress=False)
+            save_archive(
+                self.files[-1], _FORMAT, _VERSION, {"steps": len(rows)}, arrays, overwrite=True, compress=False
+            )
             self._due = began + (time.monotonic() - began) / _SHARE
         self.progress(len(rows), total)
 

@@ -119,7 +119,9 @@ def _newton(balance: Balance, guess: Vector, goal: Goal) -> _State:
         x, r, size = _line_search(balance, s.x, s.direction, s.slope)
         left = jnp.sqrt(abs(measure(r)[1]) / body.scheme.voxels)
         error = left * reciprocal(jnp.maximum(size, goal.peak))
-        error = jnp.where(jnp.maximum(size, left) <= _round_off(balance, x), 0, jnp.where(jnp.isfinite(size), error, jnp.nan))
+        error = jnp.where(
+            jnp.maximum(size, left) <= _round_off(balance, x), 0, jnp.where(jnp.isfinite(size), error, jnp.nan)
+        )
         idle = jnp.where(error < 0.9 * s.best, 0, s.idle + 1)
         endings = {
             Ending.NOT_FINITE: ~jnp.isfinite(error),
@@ -146,7 +148,7 @@ def _newton(balance: Balance, guess: Vector, goal: Goal) -> _State:
 
 
 def _line_search(balance: Balance, x: Vector, direction: Vector, slope: Array) -> tuple[Vector, Vector, Array]:
-    """The first of ever shorter steps that does not climb far up the other side; its residual, and its stresses' size."""
+    """The first of ever shorter steps that does not overshoot by far; its residual, and its stresses' size."""
 
     def shorter(state: tuple[Any, ...]) -> tuple[Any, ...]:
         _, _, length, there, tries = state
@@ -159,7 +161,9 @@ def _line_search(balance: Balance, x: Vector, direction: Vector, slope: Array) -
         *_, there, tries = state
         return (tries == 0) | (~(there >= -0.5 * slope) & (tries < 10) & (slope > 0))
 
-    r, size, length, *_ = jax.lax.while_loop(too_long, shorter, (balance.zeros(), slope, jnp.ones_like(slope), slope, 0))
+    r, size, length, *_ = jax.lax.while_loop(
+        too_long, shorter, (balance.zeros(), slope, jnp.ones_like(slope), slope, 0)
+    )
     return add_scaled(x, length, direction), r, size
 
 
@@ -192,7 +196,7 @@ def _is_far(balance: Balance, x: Vector) -> Array:
 
 
 def solve_step(balance: Balance, guess: Vector, foreseen: Array, goal: Goal) -> Outcome:
-    """A step that fails is approached in parts. Each starts from the same past, so the cuts do not change the result.
+    """A step that fails is approached in parts. All start from the same past, so cuts do not change the result.
 
     Unless the `guess` is `foreseen` from the step before, a short part comes first: it mostly stays elastic.
     """

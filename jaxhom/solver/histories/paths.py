@@ -68,7 +68,10 @@ def _components(name: str, given: Any, shape: tuple[int, ...]) -> list[Any]:
         found = _flat(given, shape, problem)
     try:
         found = [None if value is None else real(value) for value in found]
-        if all(value is None or (np.ndim(value) <= 1 and np.result_type(getattr(value, "dtype", type(value))).kind == "f") for value in found):
+        if all(
+            value is None or (np.ndim(value) <= 1 and np.result_type(getattr(value, "dtype", type(value))).kind == "f")
+            for value in found
+        ):
             return found
     except (TypeError, ValueError) as error:
         raise problem from error
@@ -84,7 +87,9 @@ def _is_by_step(given: Any, shape: tuple[int, ...]) -> bool:
         return np.iterable(value) and len(value) == shape[0] and all(is_tensor(entry, shape[1:]) for entry in value)
 
     listed = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
-    return listed and (len(given), shape) != (6, (6,)) and len(given) > 0 and all(is_tensor(step, shape) for step in given)
+    return (
+        listed and (len(given), shape) != (6, (6,)) and len(given) > 0 and all(is_tensor(step, shape) for step in given)
+    )
 
 
 def _flat(given: Any, shape: tuple[int, ...], problem: ValueError) -> list[Any]:

@@ -27,7 +27,9 @@ def split_laws(phases: Any) -> tuple[PhaseTable, list[Group]]:
         if isinstance(law, Law):
             plain = not isinstance(law, Custom) and not any(map(np.ndim, jax.tree.leaves(law)))
             if not plain and not isinstance(law, Custom) and any(map(np.ndim, _single(law))):
-                raise ValueError(f"The law of label {label} has an array where it takes a number. Map over it with jax.vmap.")
+                raise ValueError(
+                    f"The law of label {label} has an array where it takes a number. Map over it with jax.vmap."
+                )
             rows.setdefault(jax.tree.structure(law) if plain else id(law), []).append(row)
     groups = []
     for key, own in rows.items():
@@ -42,7 +44,9 @@ def split_laws(phases: Any) -> tuple[PhaseTable, list[Group]]:
 def _single(law: Any) -> list[Any]:
     """The parameters that are no part of a table or a series."""
     listed = ("yield_stress", "plastic_strain") if getattr(law, "plastic_strain", None) is not None else ()
-    return jax.tree.leaves([value for name, value in vars(law).items() if name not in (*listed, "times", "shear", "bulk")])
+    return jax.tree.leaves(
+        [value for name, value in vars(law).items() if name not in (*listed, "times", "shear", "bulk")]
+    )
 
 
 def require_fitting(groups: list[Group], labels: tuple[int, ...], finite: bool, timed: bool, turned: bool) -> None:
@@ -54,6 +58,8 @@ def require_fitting(groups: list[Group], labels: tuple[int, ...], finite: bool, 
         if finite and not law.finite:
             raise ValueError(f"{subject} holds at small strain only. Give the load as strain=, with six components.")
         if law.timed and not timed:
-            raise ValueError(f"{subject} depends on the rate of loading. Give the time at the end of each step as times=.")
+            raise ValueError(
+                f"{subject} depends on the rate of loading. Give the time at the end of each step as times=."
+            )
         if turned and isinstance(law, Custom):
             raise ValueError(f"{subject} is your own, which rotations= cannot turn. Give each grain a label and a law.")

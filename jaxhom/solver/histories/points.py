@@ -38,7 +38,9 @@ class CenterPoints(NamedTuple):
 
     def strains(self, corners: Vector, mean: Array, like: Array) -> Values:
         """`like` is any field over the voxels."""
-        found = fenced(lambda: [e + mean[i] + jnp.zeros_like(like) for i, e in enumerate(self.scheme.strain(corners)[0])])
+        found = fenced(
+            lambda: [e + mean[i] + jnp.zeros_like(like) for i, e in enumerate(self.scheme.strain(corners)[0])]
+        )
         return [jnp.expand_dims(e, point_axis(self.scheme)) for e in found]
 
     def forces(self, stress: Values) -> Vector:
@@ -62,7 +64,9 @@ class GaussPoints:
         def strain(row: int) -> Array:
             terms = ((i, c) for i in range(3) if self._couples(row, i) for c in range(len(self._offsets)))
             windows = ((i, c, self._window(corners[i], self._offsets[c])) for i, c in terms)
-            parts = (self._along_points(B[row, i, :, c]) * jnp.expand_dims(u, point_axis(self.scheme)) for i, c, u in windows)
+            parts = (
+                self._along_points(B[row, i, :, c]) * jnp.expand_dims(u, point_axis(self.scheme)) for i, c, u in windows
+            )
             return jnp.broadcast_to(sum(parts) + mean[row], shape)
 
         return fenced(lambda: list(map(strain, range(len(B)))))
@@ -72,7 +76,9 @@ class GaussPoints:
 
         def on_corners(i: int) -> Array:
             terms = ((row, g) for row in range(len(B)) if self._couples(row, i) for g in range(len(self._offsets)))
-            return jnp.asarray(sum(self._along_points(B[row, i, g]) * jax.lax.index_in_dim(stress[row], g, axis) for row, g in terms))
+            return jnp.asarray(
+                sum(self._along_points(B[row, i, g]) * jax.lax.index_in_dim(stress[row], g, axis) for row, g in terms)
+            )
 
         def on_nodes(values: Array) -> Array:
             opposite = zip(jnp.unstack(values, axis=axis), reversed(self._offsets), strict=True)

@@ -66,8 +66,12 @@ def _voxel_mean(body: Body, values: Array) -> Array:
 
 def _cauchy(H: Float[Array, "9 x y z"], P: Float[Array, "9 x y z"]) -> Float[Array, "6 x y z"]:
     F = H + np.eye(3, dtype=H.dtype).reshape(9, 1, 1, 1)
-    volume = sum(F[k] * (F[3 + (k + 1) % 3] * F[6 + (k + 2) % 3] - F[3 + (k + 2) % 3] * F[6 + (k + 1) % 3]) for k in range(3))
-    return jnp.stack([sum(P[3 * i + k] * F[3 * j + k] for k in range(3)) for i, j in PAIRS]) * reciprocal(jnp.asarray(volume))
+    volume = sum(
+        F[k] * (F[3 + (k + 1) % 3] * F[6 + (k + 2) % 3] - F[3 + (k + 2) % 3] * F[6 + (k + 1) % 3]) for k in range(3)
+    )
+    return jnp.stack([sum(P[3 * i + k] * F[3 * j + k] for k in range(3)) for i, j in PAIRS]) * reciprocal(
+        jnp.asarray(volume)
+    )
 
 
 def _variables(body: Body, past: Past) -> dict[str, Array]:
@@ -76,7 +80,9 @@ def _variables(body: Body, past: Past) -> dict[str, Array]:
     for number, (part, state) in enumerate(zip(body.parts, past.loaded[0].states, strict=True)):
         for path, values in jax.tree.leaves_with_path(state):
             name = jax.tree_util.keystr(path, simple=True, separator=".") or "state"
-            flat = jax.vmap(lambda own: _voxel_mean(body, own), out_axes=-1)((part.share * values).reshape(-1, *values.shape[-4:]))
+            flat = jax.vmap(lambda own: _voxel_mean(body, own), out_axes=-1)(
+                (part.share * values).reshape(-1, *values.shape[-4:])
+            )
             field = flat.reshape(*flat.shape[:3], *values.shape[:-4])
             name += f".{number}" * (name in found and found[name].shape != field.shape)
             found[name] = found.get(name, 0) + field

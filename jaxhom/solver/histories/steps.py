@@ -25,7 +25,7 @@ from jaxhom.solver.medium.problem import Problem
 @pytree
 @dataclass(frozen=True, eq=False)
 class Test:
-    """A `body` under control of the stress in the components that are `free`, and whether to keep every step's fields."""
+    """A `body` with prescribed stresses in its `free` components, and whether to keep every step's `fields`."""
 
     problem: Problem
     body: Body
