@@ -100,4 +100,5 @@ def from_energy(energy: Callable[..., Any], *, finite: bool = False, **parameter
 def _custom(function: Any, parameters: dict[str, Any], state: Any, finite: bool, is_energy: bool) -> Custom:
     if not callable(function):
         raise ValueError(f"A law is made of a function, not of a {type(function).__name__}.")
-    return Custom(*jax.tree.map(real, (parameters, state)), function, bool(finite), is_energy)
+    parameters, state = jax.tree.map(real, (parameters, state))
+    return Custom(parameters, state, function, bool(finite), is_energy)

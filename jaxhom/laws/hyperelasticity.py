@@ -53,7 +53,7 @@ def neo_hooke(elastic: Isotropic | None = None, **constants: ArrayLike) -> NeoHo
     return NeoHooke(require_isotropic(isotropic(**constants) if elastic is None else elastic, "neo_hooke"))
 
 
-def saint_venant_kirchhoff(linear: Callable[[Components], Components], strain: Components) -> list[Any]:
+def saint_venant_kirchhoff(linear: Callable[..., Any], strain: Components) -> list[Any]:
     """The first Piola stress where a `linear` law relates the second one to Green's strain."""
     H = dict(zip(_ENTRIES, strain, strict=True))
     green = [(H[i, j] + H[j, i] + sum(H[k, i] * H[k, j] for k in range(3))) / (1 + (i == j)) for i, j in PAIRS]

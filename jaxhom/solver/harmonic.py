@@ -129,11 +129,11 @@ def _tensor(medium: Medium, problem: Problem) -> tuple[Array, Array, Array]:
     first = jax.lax.stop_gradient(scheme.voxels * stresses.diagonal())
 
     def solve(_: Any, b: Vector) -> tuple[Vector, tuple[Array, Array]]:
-        return over_loads(scheme, lambda case: _cocg(medium, *case, problem), (b, jnp.asarray(scheme.parities), first))
+        return over_loads(scheme, lambda case: _cocg(medium, problem, *case), (b, jnp.asarray(scheme.parities), first))
 
     # A derivative solves for other forces, whose work is measured from 0.
     def solve_transposed(_: Any, b: Vector) -> tuple[Vector, tuple[Array, Array]]:
-        return over_loads(scheme, lambda case: _cocg(medium, *case, 0j, problem), (b, jnp.asarray(scheme.parities)))
+        return over_loads(scheme, lambda case: _cocg(medium, problem, *case), (b, jnp.asarray(scheme.parities)))
 
     def operator(us: Vector) -> Vector:
         return over_loads(scheme, medium.operator, us)
@@ -145,7 +145,9 @@ def _tensor(medium: Medium, problem: Problem) -> tuple[Array, Array, Array]:
     return products(medium, loads, us) * alike, errors.max(), steps.max()
 
 
-def _cocg(medium: Medium, b: Vector, parity: Array, first: Any, problem: Problem) -> tuple[Vector, tuple[Array, Array]]:
+def _cocg(
+    medium: Medium, problem: Problem, b: Vector, parity: Array, first: Any = 0j
+) -> tuple[Vector, tuple[Array, Array]]:
     """CG for a complex symmetric system (van der Vorst and Melissen): its products take no conjugate."""
     green, reference = medium.green(), medium.reference
 

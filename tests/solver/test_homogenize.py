@@ -167,6 +167,7 @@ def test_voxels_that_share_an_edge_are_joined_there():
 @pytest.mark.parametrize(("shape", "transform"), [((4, 6, 8), "halves"), ((3, 1, 17), "matrices")])
 def test_every_transform_gives_the_same_tensor(x64, monkeypatch, shape, transform):
     monkeypatch.setattr("jaxhom.solver.schemes.convolution.fastest_transform", lambda _: transform)
+    monkeypatch.setattr("jaxhom.solver.schemes.halves.tasks_for", lambda _: 4)
     cell = np.random.default_rng(3).integers(0, 2, shape)
     found = jh.homogenize(cell, PHASES, spacing=SPACING, tol=1e-10)
     assert tensor_error(found.stiffness, finite_elements(TENSORS[cell], "rotated", SPACING)[0]) < 1e-10

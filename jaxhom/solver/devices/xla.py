@@ -58,6 +58,11 @@ def fastest_transform(shape: tuple[int, ...]) -> Literal["fft", "matrices", "hal
     return "matrices" if awkward else "fft"
 
 
+def tasks_for(voxels: int) -> int:
+    """Into how many to split a cell's matrix products, so that each one's data stay in the cache."""
+    return 4 if voxels >= 100_000 else 1
+
+
 def _largest_factor(n: int) -> int:
     return next((max(k, _largest_factor(n // k)) for k in range(2, n) if n % k == 0), n)
 

@@ -58,7 +58,7 @@ class Balance:
     def residual(self, x: Vector) -> tuple[Vector, Values]:
         """What is out of balance, and the voxels' stresses."""
         body = self.body
-        stresses = body.each(lambda index, at: fenced(lambda: body.respond(index, *at, self.dt)[0]), self.strained(x))
+        stresses = body.each(lambda index, at: fenced(lambda: body.respond(index, at, self.dt)[0]), self.strained(x))
         imbalance = self._imbalance(stresses)
         wanted = body.scheme.voxels * self.load[np.array(self.free, int)] / body.modulus
         return (*scaled(-1.0, imbalance[:-1]), wanted - imbalance[-1]), [
@@ -93,7 +93,7 @@ class Balance:
     def ended(self, x: Vector) -> tuple[Past, Values]:
         """The cell after the step, and the stresses at its points."""
         body, past, strained = self.body, self.past, self.strained(x)
-        found = body.each(lambda index, at: body.respond(index, *at, self.dt), strained)
+        found = body.each(lambda index, at: body.respond(index, at, self.dt), strained)
         loaded = [Loaded(at.strain, states) for at, (_, states) in zip(strained, found, strict=True)]
         u = jax.tree.map(jnp.add, past.u, x[:-1])
         mean_strain = self._with_free(self.load, past.mean_strain[np.array(self.free, int)] + x[-1])

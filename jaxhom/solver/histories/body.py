@@ -109,10 +109,11 @@ class Body(NamedTuple):
     def forces(self, stresses: list[Values]) -> Vector:
         """The unbalanced nodal forces."""
         found = self.each(lambda index, stress: self.points[index].forces(stress), stresses)
-        return tuple(map(sum, zip(*found, strict=True)))
+        return tuple(jnp.asarray(sum(parts)) for parts in zip(*found, strict=True))
 
-    def respond(self, index: int, strain: Values, states: list[Any], dt: Array) -> tuple[Values, list[Any]]:
+    def respond(self, index: int, loaded: Loaded, dt: Array) -> tuple[Values, list[Any]]:
         """The stress at one set of points, and the new states."""
+        strain, states = loaded
         if index:
             stress, strain = [self.springs * h for h in strain], [jnp.zeros_like(strain[0])] * 3 + strain
         else:
@@ -130,7 +131,9 @@ class Body(NamedTuple):
         units = jnp.eye(len(loaded.strain), dtype=self.modulus.dtype)
 
         def rows() -> Values:
-            change = jax.linearize(lambda strain: self.respond(index, strain, loaded.states, dt)[0], loaded.strain)[1]
+            change = jax.linearize(
+                lambda strain: self.respond(index, Loaded(strain, loaded.states), dt)[0], loaded.strain
+            )[1]
 
             def along(unit: Array) -> Values:
                 stress = change([jnp.full_like(e, one) for e, one in zip(loaded.strain, unit, strict=True)])
@@ -177,5 +180,7 @@ def body_of(problem: Problem, groups: list[Group], finite: bool, even_volume: bo
     moving: Any = dataclasses.replace(scheme, physics=FINITE_STRAIN) if finite else scheme
     voxel = GaussPoints(moving, even_volume) if len(scheme.modes) > 1 else CenterPoints(moving)
     points = voxel, *([SpringPoints(moving, medium.springs.control)] if medium.springs else [])
-    fields = jax.tree.map(on_points, (elastic, springs))
-    return Body(points, *fields, list(map(part, groups)), on_points(rigidity), medium.reference, modulus, length, valid)
+    elastic, springs = jax.tree.map(on_points, (elastic, springs))
+    return Body(
+        points, elastic, springs, list(map(part, groups)), on_points(rigidity), medium.reference, modulus, length, valid
+    )

@@ -5,6 +5,7 @@ along the axes, and under a shear the cell is joined to its reflections and take
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,8 @@ def with_faces(problem: Problem, path: Path, finite: bool) -> tuple[Problem, Pat
         return problem, path._replace(free=tuple(index for index in path.free if not odd[index]))
 
     xp, margins = namespace(problem.cell, problem.rotations), [(0, n * (n > 1)) for n in problem.shape]
-    cell, rotations = xp.pad(problem.cell, margins, "symmetric"), problem.rotations
+    cell = xp.pad(problem.cell, margins, "symmetric")
+    rotations: Any = problem.rotations
     if problem.moduli.ndim == 3:
         beyond = np.moveaxis(np.indices(cell.shape), 0, -1) >= problem.shape
         turns = np.eye(3) if rotations is None else xp.pad(rotations, [*margins, (0, 0), (0, 0)], "symmetric")

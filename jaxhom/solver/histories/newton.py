@@ -89,7 +89,7 @@ def linearize(balance: Balance, x: Vector, stiffening: float) -> tuple[Callable[
     """The tangent, and the Green operator of a medium that is as nearly incompressible as the flow has made it."""
     (operator, (rows, *_)), body = balance.tangent(x, stiffening), balance.body
     shears = (1, 2, 5) if body.finite else (3, 4, 5)
-    shear = sum(rows[k][0] for k in shears) / 3
+    shear = jnp.asarray(sum(rows[k][0] for k in shears)) / 3
     solid = jnp.broadcast_to(body.rigidity > 0, shear.shape)
     softening = jnp.log(jnp.clip(shear * reciprocal(body.rigidity), 0.01, 1)).sum(where=solid) * reciprocal(solid.sum())
     return operator, balance.preconditioner(body.reference.bulk * jnp.exp(-softening).astype(shear.dtype))

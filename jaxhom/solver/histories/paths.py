@@ -35,7 +35,7 @@ def path_of(strain: Any, stress: Any, times: Any, finite: bool, dtype: Any) -> P
     values = [e if e is not None else 0.0 if s is None else s for e, s in pairs]
     if times is not None and np.ndim(times := real(times)) != 1:
         raise ValueError(f"times has the time at the end of each step; got shape {np.shape(times)}.")
-    lengths = sorted({len(value) for value in (*values, times) if np.ndim(value)}) or [1]
+    lengths = sorted({np.shape(value)[0] for value in (*values, times) if np.ndim(value)}) or [1]
     if len(lengths) > 1 or not lengths[0]:
         raise ValueError(f"The components and the times need one number of steps, above 0; got {lengths}.")
 
@@ -84,7 +84,9 @@ def _is_by_step(given: Any, shape: tuple[int, ...]) -> bool:
     def is_tensor(value: Any, shape: tuple[int, ...]) -> bool:
         if not shape:
             return not np.iterable(value)
-        return np.iterable(value) and len(value) == shape[0] and all(is_tensor(entry, shape[1:]) for entry in value)
+        return (
+            np.iterable(value) and len(list(value)) == shape[0] and all(is_tensor(entry, shape[1:]) for entry in value)
+        )
 
     listed = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     return (
@@ -95,6 +97,6 @@ def _is_by_step(given: Any, shape: tuple[int, ...]) -> bool:
 def _flat(given: Any, shape: tuple[int, ...], problem: ValueError) -> list[Any]:
     if not shape:
         return [given]
-    if isinstance(given, str) or not np.iterable(given) or len(given) != shape[0]:
+    if isinstance(given, str) or not np.iterable(given) or len(list(given)) != shape[0]:
         raise problem
     return [entry for part in given for entry in _flat(part, shape[1:], problem)]

@@ -93,7 +93,7 @@ class GaussPoints:
         return list(np.ndindex(*(1 + (n > 1) for n in self.scheme.shape)))
 
     def _window(self, values: Array, offset: tuple[int, ...]) -> Array:
-        return jax.lax.slice(values, offset, np.add(offset, values.shape) - self._offsets[-1])
+        return jax.lax.slice(values, offset, (np.add(offset, values.shape) - self._offsets[-1]).tolist())
 
     def _matrix(self) -> Float[Array, "strains 3 points corners"]:
         signs, varying = 2 * np.array(self._offsets) - 1, np.array(self._offsets[-1])

@@ -38,21 +38,21 @@ def means_of(problem: Problem, body: Body, past: Past, stress: Values) -> Means:
     of_phases = (phase_means(problem, scheme, field) for field in (strains, stresses))
     # What one of a mirrored cell's copies has of a shear, another has with the other sign.
     even = ~scheme.parities.any(1)
-    return Means(past.mean_strain, *(even * values for values in (scheme.average(stresses), *of_phases)))
+    return Means(past.mean_strain, *[values * even for values in (scheme.average(stresses), *of_phases)])
 
 
 def local_fields(body: Body, past: Past, stress: Values) -> Local:
     strains, stresses = _in_voxels(body, past, stress)
     true = _cauchy(strains, stresses) if body.finite else stresses
     fluctuation = body.length * jnp.stack(body.scheme.displacement(past.u), -1)
-    tensors = (jnp.moveaxis(field, 0, -1) for field in (strains, stresses))
-    return Local(*tensors, von_mises(true), fluctuation, _variables(body, past))  # type: ignore[call-arg]
+    strains, stresses = (jnp.moveaxis(field, 0, -1) for field in (strains, stresses))
+    return Local(strains, stresses, von_mises(true), fluctuation, _variables(body, past))
 
 
 @jax.jit
 def last_fields(body: Body, past: Past) -> Local:
     """From the state after a step, to which a further one of no length adds nothing."""
-    return local_fields(body, past, body.respond(0, *past.loaded[0], jnp.zeros_like(body.modulus))[0])
+    return local_fields(body, past, body.respond(0, past.loaded[0], jnp.zeros_like(body.modulus))[0])
 
 
 def _in_voxels(body: Body, past: Past, stress: Values) -> tuple[Array, Array]:

@@ -107,7 +107,8 @@ def in_one_program(test: Test, loads: Array, dts: Array) -> tuple[Carry, Row]:
 
 def stepwise(test: Test, loads: np.ndarray, dts: np.ndarray, identity: Any) -> tuple[Carry, Row]:
     """`identity` is all that the steps depend on."""
-    carry, rows, kept = at_rest(test), [], keeper()
+    rows: list[Row] = []
+    carry, kept = at_rest(test), keeper()
     if kept:
         carry, rows = kept.resumed(identity, carry, jax.eval_shape(step, test, carry, loads[0], dts[0])[1], len(loads))
     while len(rows) < len(loads) and (not rows or rows[-1].solved):

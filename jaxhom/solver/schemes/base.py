@@ -23,6 +23,8 @@ BOUNDARIES = "periodic", "mirror", "affine"
 Modes = list[list[Any]]
 # The axes whose mirrors reverse a load. They select its conditions on the faces of a mirrored cell.
 Parity = Bool[Array | np.ndarray, " 3"]
+# A real linear map of the components at each frequency; or at those in some rows, which are its second argument.
+Multiply = Callable[..., Vector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +89,8 @@ class Scheme(ABC):
         """D in Fourier space as [mode][axis], real after a phase common to each mode is removed."""
 
     @abstractmethod
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
-        """Apply a real linear map of each frequency's components. Gives the result, and its product with `u`."""
+    def convolve(self, multiply: Multiply, u: Vector, parity: Parity) -> tuple[Vector, Array]:
+        """`multiply` applied to the waves of `u`, and the product of that with `u`."""
 
     @abstractmethod
     def displacement(self, u: Vector) -> Vector:

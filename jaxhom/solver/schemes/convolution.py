@@ -1,8 +1,7 @@
 """Acting on nodal fields frequency by frequency, in the waves that suit the faces and the devices."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jaxhom.solver.algebra import Vector, dot
 from jaxhom.solver.devices.slabs import Slabs, total
 from jaxhom.solver.devices.xla import as_one_batch, fastest_transform, side_by_side
 from jaxhom.solver.schemes import halves, waves
-from jaxhom.solver.schemes.base import Parity
+from jaxhom.solver.schemes.base import Multiply, Parity
 
 
 class Convolution(NamedTuple):
@@ -35,7 +34,7 @@ class Convolution(NamedTuple):
             return waves.real_frequencies(self.nodes, self.periodic)
         return (waves.spectrum_frequencies if self.transform == "fft" else halves.frequencies)(self.nodes)
 
-    def apply(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
+    def apply(self, multiply: Multiply, u: Vector, parity: Parity) -> tuple[Vector, Array]:
         """As `Scheme.convolve`."""
         if self.transform == "fft":
             spectra = side_by_side(waves.rfft, u)
@@ -46,11 +45,10 @@ class Convolution(NamedTuple):
 
         # Held faces hold every component, as the mirror of an odd load holds those along it.
         own = np.eye(3, dtype=bool)[: len(u)] & (len(u) == 3 and self.boundary != "affine")
-        odd = jnp.asarray(parity) | (self.boundary == "affine")
-        forward: Any = functools.partial(self._forward, odd=odd)
-        inverse: Any = functools.partial(self._inverse, odd=odd)
         if self.transform == "halves":
-            forward, inverse = halves.forward, halves.inverse
+            return halves.convolve(multiply, u, own)
+        odd = jnp.asarray(parity) | (self.boundary == "affine")
+        forward, inverse = (functools.partial(transform, odd=odd) for transform in (self._forward, self._inverse))
         work = tuple(as_one_batch(forward, u, own))
         amplitudes = multiply(work)
         return tuple(as_one_batch(inverse, amplitudes, own)), total(self.slabs, dot(work, amplitudes))

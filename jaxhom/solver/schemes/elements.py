@@ -11,7 +11,6 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -24,7 +23,7 @@ from jaxhom._base.pytrees import pytree
 from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector, grid_mean
 from jaxhom.solver.devices.xla import fenced
-from jaxhom.solver.schemes.base import Modes, Parity, Scheme
+from jaxhom.solver.schemes.base import Modes, Multiply, Parity, Scheme
 from jaxhom.solver.schemes.convolution import Convolution
 
 # For each component, values on the voxels by the axes along which they alternate over a voxel's corners.
@@ -90,7 +89,7 @@ class Elements(Scheme):
     def symbols(self) -> list[list[Any]]:
         return [[self._symbol(mode, axis) for axis in range(3)] for mode in self.modes]
 
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
+    def convolve(self, multiply: Multiply, u: Vector, parity: Parity) -> tuple[Vector, Array]:
         return self._convolution.apply(multiply, u, parity)
 
     def displacement(self, u: Vector) -> Vector:

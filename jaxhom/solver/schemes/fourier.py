@@ -1,7 +1,6 @@
 """The trigonometric Galerkin scheme of Moulinec and Suquet, which the paper uses."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxtyping import Array
 from jaxhom._base.pytrees import pytree
 from jaxhom.solver.algebra import Vector
 from jaxhom.solver.devices.xla import side_by_side
-from jaxhom.solver.schemes.base import Modes, Parity, Scheme
+from jaxhom.solver.schemes.base import Modes, Multiply, Parity, Scheme
 from jaxhom.solver.schemes.waves import irfft, rfft, spectrum_frequencies, spectrum_shape
 
 
@@ -56,7 +55,7 @@ class Fourier(Scheme):
         kept = (sum(abs(a) == 0.5 for a in k) == 0) | (sum(a != 0 for a in k) == 1)
         return [[jnp.where(kept, 2 * np.pi * a / self.spacing[axis], 0) for axis, a in enumerate(k)]]
 
-    def convolve(self, multiply: Callable[[Vector], Vector], u: Vector, parity: Parity) -> tuple[Vector, Array]:
+    def convolve(self, multiply: Multiply, u: Vector, parity: Parity) -> tuple[Vector, Array]:
         result = multiply(u)
         return result, self.dot(u, result)
 

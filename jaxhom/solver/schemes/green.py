@@ -26,8 +26,8 @@ class Green(NamedTuple):
         """z, and r.z."""
         return self.scheme.convolve(self._multiply, r, parity)
 
-    def _multiply(self, r: Vector) -> Vector:
-        G, indices = self.entries, range(len(r))
+    def _multiply(self, r: Vector, part: slice = slice(None)) -> Vector:
+        G, indices = {place: entry[part] for place, entry in self.entries.items()}, range(len(r))
         rows = [[(min(a, b), max(a, b), b) for b in indices] for a in indices]
         return tuple(jnp.asarray(sum(G[i, j] * r[b] for i, j, b in row if (i, j) in G)) for row in rows)
 
