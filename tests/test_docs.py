@@ -38,5 +38,5 @@ def test_links_lead_somewhere():
 
 def test_the_api_page_lists_every_public_name():
     words = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
-    packages = jh, jh.geometry, jh.io, jh.study, jh.surrogate, jh.uq
+    packages = jh, jh.geometry, jh.io, jh.laws, jh.study, jh.surrogate, jh.uq
     assert [f"{p.__name__}.{name}" for p in packages for name in p.__all__ if name not in words] == []

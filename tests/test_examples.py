@@ -3,7 +3,10 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import jaxhom as jh
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -58,3 +61,29 @@ def test_the_chosen_fraction_meets_the_target(run):
 def test_the_optimized_cell_nears_the_bound(run, capsys):
     run("optimize_density.py")
     assert 0.9 < float(re.search(r"ratio (\S+)", capsys.readouterr().out)[1]) <= 1
+
+
+@pytest.mark.slow
+def test_the_yield_stress_and_the_hardening_are_recovered(run):
+    found = run("identify_yield.py")
+    assert (found["yield_stress"], found["hardening"]) == pytest.approx(found["TRUE"], rel=0.02)
+
+
+@pytest.mark.slow
+def test_own_laws_have_their_closed_forms(run):
+    example, plain = run("own_law.py"), np.zeros((1, 1, 1), int)
+    strains = example["creep_test"](plain, np.array([0.0, 100, 200]))
+    np.testing.assert_allclose(np.diff(strains), 100 * 10 * (0.02 / 1.2) ** 3, 2e-3)
+    # Nearly that of an incompressible solid.
+    assert float(example["stretch_test"](plain, [1.2])[0]) == pytest.approx(
+        2 * (1.2 - 1.2**-2) * (0.4 + 0.1 / 1.2), 0.03
+    )
+
+
+@pytest.mark.slow
+def test_fine_tuning_on_a_scan_lowers_the_error_in_its_other_half(run, tmp_path, capsys):
+    # Struts as regular as these are new to the network, and it is further off on them than on real scans.
+    np.save(tmp_path / "scan.npy", 200 * np.tile(jh.geometry.lattice((21, 21, 21), 0.15, "bcc"), (4, 2, 2)))
+    run("fine_tune_scan.py", tmp_path / "scan.npy", "--pieces", 200, "--steps", 200, "--out", tmp_path)
+    before, after = map(float, re.findall(r"([\d.]+)% (?:before|after)", capsys.readouterr().out))
+    assert after < before

@@ -14,10 +14,10 @@ import typer
 import jaxhom as jh
 from jaxhom._base.limits import MAX_BYTES
 from jaxhom._base.text import parse_number
-from jaxhom.cli import cautions, images, phases, slabs
+from jaxhom.cli import cautions, estimates, images, phases, slabs
 from jaxhom.cli.checkpoints import Checkpoint, checkpointed
 from jaxhom.cli.console import err
-from jaxhom.cli.options import Json, Overwrite, given, parse_list
+from jaxhom.cli.options import Json, Overwrite, given, option, parse_list
 from jaxhom.cli.processes import Coordinator, Devices, Distributed, Processes, ProcessId, joined
 from jaxhom.cli.progress import showing_progress
 from jaxhom.cli.report import report
@@ -60,6 +60,8 @@ def homogenize(
     grid_study: Annotated[
         bool, typer.Option("--grid-study", help="Measure the grid's error, and give the limit for fine voxels.")
     ] = False,
+    engine: Annotated[str, typer.Option(metavar="NAME", help="fft, or surrogate for a network's estimate.")] = "fft",
+    model: Annotated[str | None, option("MODEL", "The surrogate's file, in place of the general model.")] = None,
     scheme: Scheme = None,
     mixing: Mixing = None,
     tol: Annotated[float | None, typer.Option(metavar="X", help="Relative error of the tensor (default 1e-4).")] = None,
@@ -87,6 +89,11 @@ def homogenize(
 ) -> None:
     """Find the effective stiffness, or conductivity, of an image."""
     load = _load(strain, stress, fields)
+    solving = given(scheme=scheme, mixing=mixing, tol=tol, max_iter=max_iter, fields=fields, checkpoint=checkpoint)
+    solving |= given(
+        grid_study=grid_study or None, devices=devices, processes=processes, distributed=distributed or None
+    )
+    by_network = estimates.is_wanted(engine, model, solving)
     scheme = scheme or (fans.read_scheme(file) if phases.is_fans_input(file) else None) or "auto"
     if distributed or (processes or 1) > 1:
         slabs.refuse(
@@ -123,11 +130,14 @@ def homogenize(
         with checkpointed(team, checkpoint, file):
             solver = jh.conductivity if conductivity else jh.homogenize
             with naming_flags(), warnings.catch_warnings(record=True) as caught:
-                record = (_studied if grid_study else _solved)(solver, cell, properties, unit, options)
+                if by_network:
+                    record = estimates.record(model, cell, properties, unit, conductivity, image.spacing, boundary)
+                else:
+                    record = (_studied if grid_study else _solved)(solver, cell, properties, unit, options)
             for text in dict.fromkeys(str(warning.message) for warning in caught):
                 err.print(f"Warning: {text}")
                 remarks.append(text)
-            record |= given(scheme=scheme, boundary=boundary, warnings=remarks or None)
+            record |= given(scheme=None if by_network else scheme, boundary=boundary, warnings=remarks or None)
             print(as_text(record) if as_json else report(record, file, image))
             team.each(lambda: _write(targets, record, overwrite))
             if fields is not None:

@@ -1,6 +1,7 @@
 """`jaxhom dataset`, `jaxhom train` and `jaxhom search`."""
 
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from jaxhom.surrogate import Dataset, Model
 
 _Datasets = Annotated[list[Path], typer.Argument(metavar="DATASET...", help="Folders from `jaxhom dataset`.")]
-_Network = Annotated[str | None, option("NAME", "periodic (default), alexnet or densenet.")]
+_Network = Annotated[str | None, option("NAME", "periodic (default), general, alexnet or densenet.")]
 _Steps = Annotated[int | None, option("N", "Updates of the whole network.")]
 _HeadSteps = Annotated[int | None, option("N", "Further updates of the head alone.")]
 _Batch = Annotated[int | None, option("N", "Labels of each family in one update.")]
@@ -36,10 +37,11 @@ def register(app: typer.Typer) -> None:
 
 def dataset(
     folder: Annotated[Path, typer.Argument(help="The dataset to create or add to.")],
-    family: Annotated[str | None, option("NAME", "spheres, fiber, fibers or short_fibers.")] = None,
-    count: Annotated[int | None, option("N", "Cells to draw from the family.")] = None,
+    family: Annotated[str | None, option("NAME", "spheres, fiber, fibers, short_fibers, blobs, foams...")] = None,
+    count: Annotated[int | None, option("N", "Cells to draw from the family, or pieces from each image.")] = None,
     cell: Annotated[list[Path] | None, option("FILE", "An image of your own, in place of a family. Repeat it.")] = None,
     shape: Annotated[str | None, option("NX,NY,NZ", "Voxel counts of a family (default 32,32,32) or raw file.")] = None,
+    piece: Annotated[int | None, option("SIDE", "Voxels along a piece of an image (default 16).")] = None,
     fraction: Annotated[str | None, option("LOW,HIGH", "Range of the volume fraction.")] = None,
     radius: Annotated[str | None, option("R,...", "Radii to choose from, relative to the longest side.")] = None,
     length: Annotated[str | None, option("L,...", "Lengths of short fibers to choose from.")] = None,
@@ -47,6 +49,9 @@ def dataset(
     smooth: Annotated[bool, typer.Option("--smooth", help="Draw fraction-valued cells.")] = False,
     paper_ranges: Annotated[bool, typer.Option("--paper-ranges", help="Start from the paper's materials.")] = False,
     ratio: Annotated[str | None, option("LOW,HIGH", "Inclusion's E over the matrix's (default 2,250).")] = None,
+    pores: Annotated[
+        bool, typer.Option("--pores", help="The matrix is void, and the inclusions are the solid.")
+    ] = False,
     matrix_nu: Annotated[str | None, option("LOW,HIGH", "Default 0.1,0.499.")] = None,
     inclusion_nu: Annotated[str | None, option("LOW,HIGH", "Default 0.1,0.35.")] = None,
     materials: Annotated[int, typer.Option(metavar="N", help="Pairs of materials for each cell.")] = 1,
@@ -70,9 +75,15 @@ def dataset(
         raise ValueError("Give either --family NAME with --count N, or your own images with --cell FILE.")
     drawn = _numbers(fraction=fraction, radius=radius, length=length, spread=spread) | given(smooth=smooth or None)
     read = given(inclusion=inclusion, dtype=dtype, dataset=dataset, crop=crop, threshold=threshold, mirror=mirror)
+    read |= given(piece=piece)
+    if piece is not None and count is None:
+        raise ValueError("--piece goes with --count N, the number of pieces to cut from each image.")
+    if pores and (ratio or matrix_nu or paper_ranges):
+        raise ValueError("With --pores the matrix has no constants. Leave out --ratio, --matrix-nu and --paper-ranges.")
     if unused := list(read | ({"downsample": downsample} if downsample != 1 else {}) if family else drawn):
         raise ValueError(f"--{unused[0]} does not apply to {'--family' if family else '--cell'}. Leave it out.")
     ranges = jh.surrogate.Ranges.paper() if paper_ranges else jh.surrogate.Ranges()
+    ranges = jh.surrogate.Ranges.pores() if pores else ranges
     ranges = replace(ranges, **_numbers(ratio=ratio, matrix_nu=matrix_nu, inclusion_nu=inclusion_nu))
     cells: Any = []
     if family:
@@ -80,10 +91,13 @@ def dataset(
         cells = jh.surrogate.Family(family, shape=sides, **drawn)
     for file in cell or []:
         image = images.read_image(file, shape, dtype, dataset, None, MAX_BYTES)
-        cells.append(_two_phases(images.prepare(image, crop, threshold, downsample, mirror), inclusion, file))
+        whole = _two_phases(images.prepare(image, crop, threshold, downsample, mirror), inclusion, file)
+        cells += [whole] if count is None else _pieces(whole, count, piece or 16, seed or 0)
     options = given(materials=materials, seed=seed, tol=tol, name=name, workers=workers, scheduler=scheduler)
     with progress_bar("Cells") as update:
-        added = jh.surrogate.generate(folder, cells, count, ranges=ranges, progress=update, **options)
+        added = jh.surrogate.generate(
+            folder, cells, count if family else None, ranges=ranges, progress=update, **options
+        )
     print(f"Labelled {added} new cells. {folder} holds {_contents(_load([folder]))}.")
 
 
@@ -91,9 +105,11 @@ def train(
     datasets: _Datasets,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="For checkpoints, curves.csv and model.npz.")],
     network: _Network = None,
-    fine_tune: Annotated[str | None, option("MODEL", f"Start from a model file, or from '{_SHIPPED}'.")] = None,
+    fine_tune: Annotated[
+        str | None, option("MODEL", f"Start from a model file, from 'general', or from '{_SHIPPED}'.")
+    ] = None,
     shipped_recipe: Annotated[
-        bool, typer.Option("--shipped-recipe", help="Fill DATASET with the shipped model's cells; use its settings.")
+        bool, typer.Option("--shipped-recipe", help="Make the shipped model of --network, with its cells in DATASET.")
     ] = False,
     family: Annotated[list[str] | None, option("NAME", "Train on this family only. Repeat it.")] = None,
     steps: _Steps = None,
@@ -114,11 +130,14 @@ def train(
     overwrite: Overwrite = False,
 ) -> None:
     """Train a network. The same command resumes after an interruption."""
-    from jaxhom.surrogate.training import recipe
+    from jaxhom.surrogate.training import recipes
 
     refuse_overwrite(out / "model.npz", overwrite)
-    if shipped_recipe and (network or fine_tune):
-        raise ValueError("--shipped-recipe trains the periodic network from nothing. Drop --network and --fine-tune.")
+    recipe = recipes.RECIPES.get(network or "periodic") if shipped_recipe else None
+    if shipped_recipe and (fine_tune or not recipe):
+        raise ValueError(
+            "--shipped-recipe trains the periodic or the general network from nothing. Drop --network and --fine-tune."
+        )
     if not shipped_recipe and given(workers=workers, scheduler=scheduler):
         raise ValueError("--workers and --scheduler label the cells of --shipped-recipe; training is one process.")
     start = jh.surrogate.load(None if fine_tune == _SHIPPED else fine_tune) if fine_tune else None
@@ -126,14 +145,18 @@ def train(
     changes = given(learning_rate=learning_rate, dropout=dropout, l2=l2, units=units, filters=filters, layers=layers)
     changes |= given(network=network, steps=steps, head_steps=head_steps, batch=batch, interval=interval, seed=seed)
     changes |= given(patience=patience, validation=validation)
-    settings = replace(recipe.SETTINGS if shipped_recipe else base, **changes)
-    if shipped_recipe:
+    settings = replace(recipe.settings if recipe else base, **changes)
+    if recipe:
         with progress_bar("Cells") as update:
-            recipe.generate_all(datasets[0], workers=workers, scheduler=scheduler, progress=update)
+            recipe.generate(datasets[0], workers=workers, scheduler=scheduler, progress=update)
     data = _load(datasets).select(*family) if family else _load(datasets)
     print(f"Training {settings.network} on {_contents(data)}.", flush=True)
     with progress_bar("Steps") as update:
         model = jh.surrogate.train(data, settings, folder=out, start=start, overwrite=overwrite, progress=update)
+    if recipe:
+        with spinner("Calibrating"):
+            model = recipe.calibrated(model, data, datasets[0])
+        model.save(out / "model.npz", overwrite=True)
     print(_error_table(model, data.split(settings.validation)[1]))
     print(f"Wrote {out / 'curves.csv'}\nWrote {out / 'model.npz'}")
 
@@ -190,6 +213,18 @@ def _two_phases(image: Any, inclusion: int | None, file: Path) -> np.ndarray:
     if inclusion not in (None, *labels):
         raise ValueError(f"{file} has the labels {labels[0]} and {labels[1]}, not --inclusion {inclusion}.")
     return image.cell == (labels[1] if inclusion is None else inclusion)
+
+
+def _pieces(cell: np.ndarray, count: int, side: int, seed: int) -> list[np.ndarray]:
+    """Cubes at random places that hold both phases. Of a flat image they are squares."""
+    sides, rng = np.where(np.array(cell.shape) > 1, side, 1), np.random.default_rng(seed)
+    if side < 2 or count < 1 or (sides > cell.shape).any():
+        raise ValueError(
+            f"Cannot cut {count} pieces of side {side} from an image of shape {cell.shape}. Change --piece."
+        )
+    corners = (rng.integers(cell.shape - sides + 1) for _ in range(100 * count))
+    pieces = (cell[tuple(map(slice, corner, corner + sides))] for corner in corners)
+    return list(islice((piece for piece in pieces if piece.min() < piece.max()), count))
 
 
 def _load(folders: list[Path]) -> "Dataset":

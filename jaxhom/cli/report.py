@@ -30,12 +30,22 @@ def report(record: Record, file: Path, image: Image) -> str:
     if grid:
         plain = _named(grid["constants"], 3) if is_stiffness else _rows(np.array(grid["conductivity"]))
         lines += ["", "On the voxels as they are", *plain]
-    ending = f"Converged in {record['iterations']} iterations, to an estimated relative error of {record['error']:.1e}."
-    limits = [ending, _on_grid(record), _FACES[record["boundary"]], *record.get("warnings", [])]
+    limits = [_on_engine(record), _on_grid(record), _FACES[record["boundary"]], *record.get("warnings", [])]
     items = (
         textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False) for text in limits
     )
     return "\n".join([*lines, "", "What limits these numbers", *items])
+
+
+def _on_engine(record: Record) -> str:
+    if "iterations" in record:
+        return (
+            f"Converged in {record['iterations']} iterations, to an estimated relative error of {record['error']:.1e}."
+        )
+    if record["error"] is None or record["error"] >= 1:
+        return "This is a network's estimate, whose error is unknown."
+    share = f"{100 * record['error']:.2g} %"
+    return f"This is a network's estimate. Nine times in ten, E and G are within {share} of the solver's."
 
 
 def _on_grid(record: Record) -> str:

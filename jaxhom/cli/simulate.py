@@ -173,9 +173,9 @@ def _is_card(path: Path) -> bool:
 
 
 def _stiffness(cell: Any, laws: dict[int, Any], options: dict[str, Any]) -> Any:
-    options = options | ({"scheme": "rotated"} if options["scheme"] == "bbar" else {})
+    options = options | {"mixing": "density", "scheme": options["scheme"].replace("bbar", "rotated")}
     elastic = {label: getattr(law, "elastic", law) for label, law in laws.items()}
-    return jh.homogenize(cell, elastic, **options | {"mixing": "density"}).stiffness
+    return jh.homogenize(cell, elastic, **options).stiffness
 
 
 def _report(file: Path, image: Any, tests: list[Any], unit: str | None) -> str:

@@ -65,7 +65,7 @@ def law_from_constants(constants: Mapping[str, Any], *, finite: bool = False) ->
     if "yield_stress" in own and "compression" in own and set(own) <= {"yield_stress", "compression", "hardening"}:
         return laws.drucker_prager(elastic, **own)
     if "yield_stress" in own and not set(own) & {"compression", *_NUMBERED[2:]}:
-        if "plastic_strain" not in own and getattr(own["yield_stress"], "ndim", 0):
+        if "plastic_strain" not in own and "yield_stress1" in constants:
             raise ValueError(
                 "Numbered yield stresses are a table. Give plastic_strain1, plastic_strain2 and so on too."
             )

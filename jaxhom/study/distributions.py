@@ -73,7 +73,7 @@ def _physical_range(name: str) -> tuple[float, float]:
         return 0.0, 1.0 if key in ("fraction", "voids", "spread") else math.inf
     if key == "nu":
         return -1.0, 0.5
-    is_positive = key[0] in "EGK" or (key[0] == "C" and key[1] == key[2]) or property_of(key) == "conductivity"
+    is_positive = key[0] in "EGK" or (key[0] == "C" and key[1] == key[2]) or property_of(key) in ("conductivity", "law")
     return (0.0 if is_positive else -math.inf), math.inf
 
 

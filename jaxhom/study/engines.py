@@ -1,24 +1,23 @@
 """A study's response at the nodes of one task: by a reduced basis, by a solve at each node, or by the network."""
 
-from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import lru_cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from jaxhom.materials.phases import Isotropic
 from jaxhom.solver.effective import conductivity, homogenize, thermal_expansion
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.grids import Grid
 from jaxhom.solver.reduced.greedy import reduced_basis
-from jaxhom.study.problem import Points, Problem, at_node, count_of, take
+from jaxhom.study import networks
+from jaxhom.study.curves import curve_at
+from jaxhom.study.problem import Points, Problem, at_node, take
 from jaxhom.study.properties import Response
 from jaxhom.study.stresses import phase_stresses
-from jaxhom.study.tasks import Task, by_cell
+from jaxhom.study.tasks import Task, by_cell, padded, stacked
 
 _FAILURES = ConvergenceError, ValueError
 
@@ -48,7 +47,9 @@ def evaluate(problem: Problem, task: Task) -> Block:
             rows = problem.possible(task.points, rows) if task.optional else rows
             points, left = take(task.points, rows), rows
             if task.method == "network":
-                response["stiffness"][rows], trusted[rows] = _predict(problem, grid, points)
+                response["stiffness"][rows], trusted[rows] = networks.predict(
+                    problem, grid, points, by_likeness=problem.controlled
+                )
                 continue
             if task.method == "basis":
                 # One point that the solver cannot take spoils the basis of all, which are then solved one by one.
@@ -64,6 +65,9 @@ def evaluate(problem: Problem, task: Task) -> Block:
                 with attempt(), at_node(task.points, row):
                     stiffness = response["stiffness"][row]
                     response["stress"][row] = phase_stresses(problem, grid, take(task.points, row), stiffness)
+            for row in rows if {"curve", "strength"} & set(response) else ():
+                with attempt(), at_node(task.points, row):
+                    keep(row, curve_at(problem, grid, take(task.points, row), response["stiffness"][row]))
     if "stiffness" in response and not task.optional:
         for row in np.flatnonzero(~np.isfinite(response["stiffness"]).all(axis=(1, 2))).tolist():
             with at_node(task.points, row):
@@ -74,6 +78,7 @@ def evaluate(problem: Problem, task: Task) -> Block:
 def blank_response(problem: Problem, *leading: int) -> Response:
     """A response of NaN."""
     shapes = {"stiffness": (6, 6), "conductivity": (3, 3), "expansion": (6,), "stress": (len(problem.spec.stressed), 2)}
+    shapes |= {"strength": (1,), "curve": (len(problem.spec.load.factors) if problem.spec.load else 0, 2)}
     return {kind: np.full((*leading, *shapes[kind]), np.nan) for kind in problem.kinds}
 
 
@@ -95,8 +100,8 @@ def _solve(problem: Problem, grid: Grid, point: Points) -> Response:
 
 def _reduce(problem: Problem, grid: Grid, points: Points, tol: Float[np.ndarray, " nodes"]) -> tuple[Response, int]:
     # Copies of the heaviest node round the count up, so that cells with unequal numbers of nodes compile alike.
-    rows = _padded(len(tol), int(tol.argmin()))
-    padded, wanted = take(points, rows), problem.kinds
+    rows = padded(len(tol), int(tol.argmin()))
+    filled, wanted = take(points, rows), problem.kinds
     found, bases = {}, []
 
     def build(candidates: Any, **more: Any) -> Any:
@@ -110,40 +115,16 @@ def _reduce(problem: Problem, grid: Grid, points: Points, tol: Float[np.ndarray,
         return bases[-1]
 
     if "stiffness" in wanted:
-        candidates = problem.materials(padded)
-        thermal = {"expansions": problem.coefficients("expansion", padded)} if "expansion" in wanted else {}
-        basis, materials = build(candidates, **thermal), _stacked(candidates, len(rows))
+        candidates = problem.materials(filled)
+        thermal = {"expansions": problem.coefficients("expansion", filled)} if "expansion" in wanted else {}
+        basis, materials = build(candidates, **thermal), stacked(candidates, len(rows))
         found["stiffness"] = _project_each(basis, materials)
         if thermal:
             found["expansion"] = _expand_each(basis, materials, thermal["expansions"])
     if "conductivity" in wanted:
-        phases = problem.coefficients("conductivity", padded)
+        phases = problem.coefficients("conductivity", filled)
         found["conductivity"] = _project_each(build(phases, quantity="conductivity"), phases)
     return {kind: np.asarray(each)[: len(tol)] for kind, each in found.items()}, sum(basis.solves for basis in bases)
-
-
-def _predict(problem: Problem, grid: Grid, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    from jaxhom import surrogate  # Brings in Flax.
-
-    if grid.rotations is not None:
-        raise ValueError('The network takes no grains or yarns with directions of their own. Use engine = "fft".')
-    count, path = count_of(points), problem.network_file
-    rows = _padded(count, 0)
-    network = _network(surrogate.load, path, path.stat().st_mtime_ns) if path else surrogate.load()
-    materials = _stacked(problem.materials(take(points, rows)), len(rows))
-    found = _predict_each(surrogate.predict, network, grid.cell, materials, np.array(grid.spacing))
-    return np.asarray(found.stiffness)[:count], np.asarray(found.trusted)[:count]
-
-
-@lru_cache(maxsize=1)
-def _network(load: Callable[[Path], Any], path: Path, modified: int) -> Any:
-    return load(path)
-
-
-@partial(jax.jit, static_argnums=0)
-def _predict_each(predict: Callable[..., Any], network: Any, cell: Any, materials: Any, spacing: Any) -> Any:
-    # Within a batch the convolutions, which see only the cell, run once.
-    return jax.lax.map(partial(predict, network, cell, spacing=spacing), materials, batch_size=128)
 
 
 @jax.jit
@@ -154,18 +135,3 @@ def _project_each(basis: Any, phases: Any) -> Any:
 @jax.jit
 def _expand_each(basis: Any, materials: Any, expansions: Any) -> Any:
     return jax.lax.map(lambda node: basis.expansion(*node), (materials, expansions))
-
-
-def _stacked(materials: Any, count: int) -> Any:
-    """`materials`, with the fixed ones repeated for each of `count` nodes."""
-
-    def stack(material: Any) -> Any:
-        entry = () if isinstance(material, Isotropic) else (6, 6)
-        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *entry)), material)
-
-    return {label: stack(material) for label, material in materials.items()}
-
-
-def _padded(count: int, filler: int) -> Int[np.ndarray, " rows"]:
-    """All rows, then `filler` up to a power of two."""
-    return np.pad(np.arange(count), (0, (1 << (count - 1).bit_length()) - count), constant_values=filler)

@@ -8,12 +8,14 @@ import numpy as np
 
 from jaxhom._base.limits import require_at_most
 from jaxhom.io.tables.phases import located
+from jaxhom.study import networks
 from jaxhom.study.cells import Generated
+from jaxhom.study.checks.controls import Controls, choose_controls
 from jaxhom.study.checks.network import choose_checks
 from jaxhom.study.problem import Points, Problem, at_node, count_of, take
 from jaxhom.study.spec import MAX_EVALUATIONS, SAMPLING_RULES
 from jaxhom.study.spec.tables import respelled
-from jaxhom.study.tasks import BASIS_NODES, Task, basis_cost, divide, one_by_one, plan
+from jaxhom.study.tasks import BASIS_NODES, Task, basis_cost, by_cell, divide, one_by_one, plan
 from jaxhom.uq.inputs import Inputs
 from jaxhom.uq.rules import Rule, choose_rule, make_rule
 from jaxhom.uq.sampling import Design, make_design
@@ -23,6 +25,8 @@ DEFAULT_ORDER = 4
 _NODES, _SOLVES = 5000, 700
 # Checks off the nodes, where each needs a cell of its own though the nodes share theirs.
 _DEAR_CHECKS = 32
+# From this many packings on, a network is a control variate; and the least and most solves that it then takes unasked.
+_MANY_PACKINGS, _CONTROLS = 10, (16, 200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,8 @@ class Plan:
     """The nodes that are solved by FFT."""
     tasks: list[Task]
     release_1: bool
+    controls: Controls | None
+    """The solves beside a network that is a control variate. `solved` then has those of the first packing."""
 
     @property
     def count(self) -> int:
@@ -67,12 +73,19 @@ def make_plan(problem: Problem, inputs: Inputs, *, release_1: bool = False) -> P
             problem.require_phases(take(nodes.points, row))
     if isinstance(problem.cell, Generated):
         problem = replace(problem, cell=problem.cell.spanning(nodes.points))
+    controls = None
+    if not release_1:
+        means = {name: marginal.mean for name, marginal in zip(inputs.names, inputs.marginals, strict=True)}
+        problem, controls = networks.with_shipped_model(problem, means), _controls(problem, rule, nodes)
+        problem = replace(problem, controlled=controls is not None)
 
     checks = getattr(nodes, "checks", None) or take(nodes.points, rows[:0])
     points = {name: np.append(values, checks[name]) for name, values in nodes.points.items()}
     spare = np.arange(count, count_of(points))
     groups, solved = divide(problem, points, rows, spec.uq.engine, BASIS_NODES if release_1 else None), rows
-    if spec.uq.engine == "surrogate":
+    if controls:
+        solved = np.unique(controls.rows[controls.packings == 0])
+    elif spec.uq.engine == "surrogate":
         solved = choose_checks(inputs, nodes.points, spec.surrogate.checks, spec.uq.seed)
         groups |= one_by_one(problem, solved)
     elif groups["basis"] and not (problem.shaping or release_1):
@@ -82,7 +95,25 @@ def make_plan(problem: Problem, inputs: Inputs, *, release_1: bool = False) -> P
     weights = np.append(getattr(nodes, "weights", 0) if rule == "gauss" else np.ones(count), np.zeros(count_of(checks)))
     tasks = plan(problem, points, groups, packings, weights)
     tasks += plan(problem, points, divide(problem, points, spare, spec.uq.engine), packings, optional=True)
-    return Plan(problem, inputs, rule, order, nodes, points, solved, tasks, release_1)
+    for packing in np.unique(controls.packings).tolist() if controls else ():
+        own = np.unique(controls.rows[controls.packings == packing])  # type: ignore[union-attr]
+        tasks += plan(problem, points, one_by_one(problem, own), [packing])
+    return Plan(problem, inputs, rule, order, nodes, points, solved, tasks, release_1, controls)
+
+
+def _controls(problem: Problem, rule: str, nodes: Rule | Design) -> Controls | None:
+    """The solves of a control variate, where the study asks for one, or has more geometries than it can check."""
+    spec, count = problem.spec, count_of(nodes.points)
+    options, packings, given = spec.surrogate, spec.cell.packings, spec.surrogate.model_fields_set
+    varied = packings >= _MANY_PACKINGS or (problem.shaping and rule in (*SAMPLING_RULES, "regression"))
+    suits = varied and options.checks >= 2 and (options.correct or "correct" not in given)
+    if spec.uq.engine != "surrogate" or not (suits if options.control_variate is None else options.control_variate):
+        return None
+    # A tenth of what solving every node would take, with a reduced basis where that pays.
+    usual = packings * sum(min(len(rows), BASIS_NODES) for rows in by_cell(problem, nodes.points)) // 10
+    solves = options.checks if "checks" in given else int(np.clip(usual, *_CONTROLS))
+    probabilities = getattr(nodes, "probabilities", np.ones(count))
+    return choose_controls(probabilities, packings, max(min(solves, packings * count), 2), spec.uq.seed)
 
 
 def _nodes(problem: Problem, inputs: Inputs, version: int) -> tuple[str, Any, Rule | Design]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxhom._base.limits import require_at_most
 from jaxhom.io.constants import material_from_constants
+from jaxhom.io.laws import law_from_constants
 from jaxhom.io.tables.phases import located
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.grids import Grid
@@ -39,6 +40,8 @@ class Problem:
     network_file: Path | None
     kinds: tuple[str, ...]
     """The entries of the response to find."""
+    controlled: bool = False
+    """Whether the network is a control variate."""
 
     @property
     def shaping(self) -> list[str]:
@@ -51,6 +54,24 @@ class Problem:
             with located(f"phase.{label}"):
                 materials[label] = material_from_constants(self._constants(label, "stiffness", points))
         return materials
+
+    def laws(self, point: Mapping[str, Any]) -> dict[int, Any]:
+        laws = {}
+        for label in self.spec.phase:
+            with located(f"phase.{label}"):
+                constants = self._constants(label, "stiffness", point) | self._constants(label, "law", point)
+                laws[label] = law_from_constants(constants)
+        return laws
+
+    @property
+    def leading(self) -> int:
+        """The component whose curve is wanted: that of the greatest strain, or else of the greatest stress."""
+        typical = {
+            name: q.values or q.mean or q.upper or q.lower or q.scale or 0 for name, q in self.quantities.items()
+        }
+        means = {name: float(np.mean(value)) for name, value in typical.items()}
+        sizes = [[abs(means.get(f"load.{kind}.{c}", 0)) for c in COMPONENTS] for kind in ("strain", "stress")]
+        return int(np.argmax(sizes[0] if any(sizes[0]) else sizes[1]))
 
     def coefficients(self, kind: str, points: Mapping[str, Any]) -> dict[int, np.ndarray]:
         """Each phase's "conductivity" or "expansion": one number for each point, or three along the last axis."""
@@ -81,6 +102,9 @@ class Problem:
         """Raise unless the phases exist at all these points."""
         for kind in self.spec.properties:
             self.materials(points) if kind == "stiffness" else self.coefficients(kind, points)
+        columns = (np.atleast_1d(values) for values in points.values())
+        for values in zip(*columns, strict=True) if self.spec.has_path else ():
+            self.laws(dict(zip(points, values, strict=True)))
 
     def impossible(self, points: Points, rows: np.ndarray) -> Iterator[int]:
         """Those of `rows` at which a phase does not exist."""
@@ -109,7 +133,7 @@ def pose(spec: Spec, folder: Path) -> tuple[Problem, Inputs]:
     require_at_most("The study has", uncertain, MAX_INPUTS, "uncertain inputs", "Fix those that matter least.")
     with located("cell"):
         cell = cell_of(spec.cell, spec.phase, folder)
-    kinds = spec.properties + ("stress",) * bool(spec.load)
+    kinds = spec.properties + (("strength", "curve") if spec.has_path else ("stress",) * bool(spec.load))
     problem = Problem(spec, cell, *settle(spec, folder), _network_file(spec, kinds, folder), kinds)
     inputs = inputs_of(problem)
     problem.require_phases({name: marginal.mean for name, marginal in zip(inputs.names, inputs.marginals, strict=True)})
@@ -139,15 +163,14 @@ def at_node(points: Points, row: int) -> Iterator[None]:
 def _network_file(spec: Spec, kinds: tuple[str, ...], folder: Path) -> Path | None:
     if spec.uq.engine != "surrogate":
         return None
-    beyond = [kind for kind in kinds if kind != "stiffness"]
-    beyond += [f'boundary = "{spec.solver.boundary}"'] * (spec.solver.boundary != "periodic")
-    if beyond:
-        raise ValueError(f'The network gives the stiffness of a periodic cell. For {beyond[0]}, use engine = "fft".')
-    if spec.surrogate.model is None:
+    for kind in (kind for kind in kinds if kind != "stiffness"):
+        raise ValueError(f'The network gives the stiffness alone. For {kind}, use engine = "fft".')
+    name = spec.surrogate.model
+    if name is None or (name == "periodic" and not (folder / name).exists()):
         return None
     from jaxhom.surrogate.model import model_file  # Brings in Flax.
 
-    return model_file(folder / spec.surrogate.model)
+    return model_file(None, name) if name == "general" and not (folder / name).exists() else model_file(folder / name)
 
 
 def inputs_of(problem: Problem, distribution: Callable[[str, Quantity], Any] = distribution) -> Inputs:

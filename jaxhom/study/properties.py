@@ -9,7 +9,8 @@ import numpy as np
 from jaxhom.materials.constants import engineering_constants, isotropic_constants
 
 Response = dict[str, np.ndarray]
-"""After any leading axes: stiffness [6, 6], conductivity [3, 3], expansion [6] and stress [phases, 2], or some."""
+"""After any leading axes: stiffness [6, 6], conductivity [3, 3], expansion [6] and stress [phases, 2], or some;
+along a load path, its strength [1] and curve [steps, 2]."""
 Outputs = dict[str, np.ndarray]
 
 TENSORS = ("stiffness", "conductivity")
@@ -18,6 +19,7 @@ _NAMES = {
     "stiffness": ("E1", "E2", "E3", "G12", "G13", "G23", "nu12", "nu13", "nu23", "E", "nu"),
     "conductivity": ("k1", "k2", "k3"),
     "expansion": ("alpha1", "alpha2", "alpha3"),
+    "strength": ("yield_strength",),
 }
 
 
@@ -46,6 +48,8 @@ def outputs_of(response: Mapping[str, np.ndarray], stressed: Sequence[int]) -> O
         columns += [response["conductivity"][..., i, i] for i in range(3)]
     if "expansion" in response:
         columns += [response["expansion"][..., i] for i in range(3)]
+    if "strength" in response:
+        columns.append(response["strength"][..., 0])
     stressed = stressed if "stress" in response else ()
     columns += [response["stress"][..., row, measure] for row in range(len(stressed)) for measure in range(2)]
     return dict(zip(output_names(response, stressed), columns, strict=True))

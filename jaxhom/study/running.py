@@ -15,9 +15,9 @@ from jaxhom._base.files import PathLike
 from jaxhom._base.limits import require_shallow
 from jaxhom._base.text import read_toml
 from jaxhom.io.tables.phases import located
-from jaxhom.study import release_1
+from jaxhom.study import networks, release_1
 from jaxhom.study.cells import Generated
-from jaxhom.study.checks import network, tails
+from jaxhom.study.checks import controls, network, tails
 from jaxhom.study.checks.grid import check_grid, grid_shifts
 from jaxhom.study.engines import Block
 from jaxhom.study.journal import Journal, fingerprint
@@ -26,7 +26,7 @@ from jaxhom.study.problem import pose
 from jaxhom.study.properties import Response, outputs_of
 from jaxhom.study.report import files
 from jaxhom.study.report.cautions import cautions
-from jaxhom.study.report.summary import describe_outputs, describe_setup, plain
+from jaxhom.study.report.summary import describe_curve, describe_outputs, describe_setup, plain
 from jaxhom.study.result import Result
 from jaxhom.study.runner import Runner, gather
 from jaxhom.study.spec import Spec
@@ -68,6 +68,8 @@ def run(
     require_shallow(tables, title)
     with located(title):
         spec = _with_engine(check(Spec, tables), engine)
+    if folder:
+        files.check_folder(folder, overwrite, spec.has_path)
     journal = Journal(folder) if folder else None
     runner = Runner(journal, workers, scheduler, status or (lambda doing: None))
     with jax.enable_x64(spec.solver.float64 or jax.config.jax_enable_x64):  # type: ignore[attr-defined]
@@ -103,7 +105,7 @@ def _plan(spec: Spec, home: Path, runner: Runner, overwrite: bool) -> Plan:
         return plan
     plan = make_plan(problem, inputs)
     if journal:
-        journal.begin(fingerprint(problem), overwrite=overwrite)
+        journal.begin(fingerprint(plan.problem), overwrite=overwrite)
     return plan
 
 
@@ -150,17 +152,18 @@ def _conclude(
         undefined = [name for name, values in outputs.items() if not np.isfinite(values[:, :count]).all()]
         outputs = {name: values for name, values in outputs.items() if name not in undefined}
         total = analyze(plan.nodes, outputs, count)
+        curve = describe_curve(plan, response["curve"]) if "curve" in response else None
         risks = tails.probabilities(plan, runner, total, correction)
 
     at_nodes = {kind: values[:, :count] for kind, values in response.items()}
     summary = {
         **head,
-        "outputs": describe_outputs(total, {name: shifts[name] for name in outputs}, risks),
+        "outputs": describe_outputs(total, {name: shifts[name] for name in outputs}, risks, assessment),
         "mean_stiffness": None,
         **{
             f"mean_{kind}": np.tensordot(plan.weights, v.mean(axis=0), 1)
             for kind, v in at_nodes.items()
-            if kind != "stress"
+            if kind in spec.properties
         },
         "limits": risks,
         "nodes": count,
@@ -169,6 +172,7 @@ def _conclude(
         "check_solves": spent - int(solves.sum()),
         "grid": grid,
         "surrogate": assessment,
+        "curve": curve,
     }
     summary = plain(summary | describe_setup(plan))
     summary["warnings"] = remarks + cautions(plan, summary, total, undefined)
@@ -187,13 +191,18 @@ def _assess(plan: Plan, done: Done, solved: Response, germs: np.ndarray) -> tupl
     trusted, guess, exact = trusted[:, : plan.count], response["stiffness"][:, rows], solved["stiffness"][:, rows]
     report: dict[str, Any] = {
         "model": options.model,
+        "network": networks.kind_of(plan.problem),
+        "control_variate": bool(plan.controls),
         "trusted_share": trusted.mean(),
         "trusted_probability": np.average(trusted.mean(axis=0), weights=plan.probabilities),
         "checks": exact[..., 0, 0].size,
         "corrected": options.correct,
         **dict.fromkeys(("mean_error", "max_error", "bias", "mean_error_corrected")),
-        **(network.measure(guess, exact) if len(rows) else {}),
+        **(network.measure(guess, exact) if len(rows) and not plan.controls else {}),
     }
+    if plan.controls:
+        stiffness, found = controls.controlled(response["stiffness"], solved["stiffness"], germs, plan.controls)
+        return {"stiffness": stiffness}, report | found
     if options.correct:
         correction, report["mean_error_corrected"] = network.fit_bias(guess, exact, germs[:, rows])
         response = correction(response, germs)

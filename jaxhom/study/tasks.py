@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxhom.materials.phases import Isotropic
 from jaxhom.study.problem import Points, Problem, count_of, take
 from jaxhom.study.spec.phases import property_of
 
@@ -20,6 +22,7 @@ _BASIS_TERMS = 256
 _LOOSEST_BASIS_TOL = 0.1
 # Nodes of one task that are solved one by one: as many as hold this many voxels, so that a kill loses little.
 _TASK_VOXELS, _TASK_NODES = 2**19, 32
+_PATH_SOLVES = 8
 
 
 class Task(NamedTuple):
@@ -37,7 +40,8 @@ def divide(
     problem: Problem, points: Points, rows: Rows, engine: str, least: float | None = None
 ) -> dict[Method, list[Rows]]:
     """These `rows` of the points, by the tasks that they make. At `least` this many on one cell share a task."""
-    if engine == "fft" and not problem.spec.solver.reduced_basis:
+    # Beside a load path a solve costs little, and short tasks resume and spread better.
+    if engine == "fft" and (not problem.spec.solver.reduced_basis or problem.spec.has_path):
         least = math.inf
     least = least or (BASIS_NODES if engine == "surrogate" else basis_cost(problem))
     cells = [rows[part] for part in by_cell(problem, take(points, rows))]
@@ -61,7 +65,8 @@ def basis_cost(problem: Problem) -> float:
 
 
 def one_by_one(problem: Problem, rows: Rows) -> dict[Method, list[Rows]]:
-    return {"solve": _split(rows, int(np.clip(_TASK_VOXELS // math.prod(problem.cell.shape), 1, _TASK_NODES)))}
+    voxels = math.prod(problem.cell.shape) * (_PATH_SOLVES if problem.spec.has_path else 1)
+    return {"solve": _split(rows, int(np.clip(_TASK_VOXELS // voxels, 1, _TASK_NODES)))}
 
 
 def plan(
@@ -98,3 +103,18 @@ def by_cell(problem: Problem, points: Points) -> list[Rows]:
 
 def _split(rows: Rows, size: int) -> list[Rows]:
     return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def stacked(materials: Any, count: int) -> Any:
+    """`materials`, with the fixed ones repeated for each of `count` nodes."""
+
+    def stack(material: Any) -> Any:
+        entry = () if isinstance(material, Isotropic) else (6, 6)
+        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *entry)), material)
+
+    return {label: stack(material) for label, material in materials.items()}
+
+
+def padded(count: int, filler: int) -> Int[np.ndarray, " rows"]:
+    """All rows, then `filler` up to a power of two."""
+    return np.pad(np.arange(count), (0, (1 << (count - 1).bit_length()) - count), constant_values=filler)

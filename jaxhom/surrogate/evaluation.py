@@ -21,7 +21,8 @@ class Errors(NamedTuple):
 def stress_error(predicted: Any, true: Any) -> Any:
     """|predicted - true| / |true| of the stress vector, averaged over the six unit strains."""
     # The tiny term keeps the root differentiable where a prediction is exact.
-    return ((((predicted - true) ** 2).sum(-2) / (true**2).sum(-2) + 1e-16) ** 0.5).mean(-1)
+    size = (true**2).sum(-2)
+    return ((((predicted - true) ** 2).sum(-2) / (size + (size == 0) * 1e-12) + 1e-16) ** 0.5).mean(-1)
 
 
 @jax.jit

@@ -9,9 +9,11 @@ class Settings:
     """A network and its training. The defaults are those of the periodic network; `preset` gives the others'.
 
     Attributes:
-        network: "periodic", "alexnet" or "densenet".
+        network: "periodic", "general", "alexnet" or "densenet".
         learning_rate, dropout, l2, units, filters, layers: the paper's six hyperparameters. `units` and `layers`
-            size the dense head; `filters` is the width of the first convolution, or DenseNet's growth rate.
+            size the dense head; `filters` is the width of the first convolution, or DenseNet's growth rate. In the
+            general network `filters` and `layers` size the convolutions, `units` the layer that reads the materials,
+            and `l2` is a weight decay.
         steps: updates of the whole network.
         head_steps: further updates of the head alone. The convolutions then run only once, so these take eight
             times the batch.
@@ -59,16 +61,21 @@ class Settings:
         return replace(cls(network=network), **(_PRESETS[network] | changes))
 
     def for_fine_tuning(self) -> "Settings":
-        """This architecture, with the preset's training at a fifth of the learning rate."""
+        """This architecture, with the preset's training at a fraction of the learning rate."""
         kept = {name: getattr(self, name) for name in ARCHITECTURE}
+        if self.network == "general":
+            # Its cells are mostly of one family, and it has little to learn of them.
+            return Settings.preset(**kept, learning_rate=self.learning_rate / 16, steps=500, batch=16, interval=100)
         return Settings.preset(**kept, learning_rate=self.learning_rate / 5)
 
 
 _LARGEST = {"units": 2**16, "filters": 2**12, "layers": 2**8}
 ARCHITECTURE = ("network", "units", "filters", "layers", "dropout")
 _PAPER = {"layers": 2, "steps": 20_000, "head_steps": 0, "batch": 32, "interval": 200, "patience": 12}
+_NO_HEAD = {"head_steps": 0, "batch": 2}
 _PRESETS: dict[str, dict[str, Any]] = {
     "periodic": {},
+    "general": {"learning_rate": 0.008, "l2": 0.03, "units": 32, "filters": 30, "layers": 4} | _NO_HEAD,
     "alexnet": _PAPER | {"learning_rate": 0.005, "dropout": 0.0, "l2": 0.0, "units": 2048, "filters": 32},
     "densenet": _PAPER | {"learning_rate": 0.01, "dropout": 0.15, "l2": 1e-4, "units": 1024, "filters": 12},
 }

@@ -69,8 +69,10 @@ def fit_domain(signatures: np.ndarray, families: Sequence[str], ranges: Sequence
     )
 
 
-def is_inside(domain: Domain, statistics: Statistics, placement: Array, moduli: Float[Array, "2 2"]) -> Bool[Array, ""]:
-    """Whether some family holds both a cell like this one and these materials."""
+def likeness(
+    domain: Domain, statistics: Statistics, placement: Array, moduli: Float[Array, "2 2"]
+) -> tuple[Bool[Array, ""], Int[Array, ""]]:
+    """Whether some family holds both a cell like this one and these materials; and the family of the nearest cell."""
     pairs = zip(domain.signatures, signature(statistics, placement), strict=True)
     distance = sum((row - value) ** 2 for row, value in pairs)
     near = (distance <= domain.reach**2) | (statistics.fraction <= 0) | (statistics.fraction >= 1 - 1e-7)
@@ -80,4 +82,4 @@ def is_inside(domain: Domain, statistics: Statistics, placement: Array, moduli: 
     values = jnp.stack([phases.E[1] / phases.E[0], *phases.nu])
     margin = _ROUND_OFF * jnp.maximum(abs(values), 0.1)
     covered = ((values >= domain.limits[..., 0] - margin) & (values <= domain.limits[..., 1] + margin)).all(1)
-    return (alike & covered).any()
+    return (alike & covered).any(), domain.family[jnp.argmin(distance / domain.reach**2)]

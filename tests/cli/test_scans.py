@@ -1,14 +1,11 @@
 """What the commands say of a scan, and how they show a solve."""
 
 import json
-import shlex
-import sys
 
 import numpy as np
 import pytest
 from oracles import finite_elements, hooke, tensor_error
 
-from jaxhom import cli
 from jaxhom.cli.progress import Tracker
 from jaxhom.solver.equilibrium.stepwise import Progress
 
@@ -21,19 +18,13 @@ POROUS = "--phase 0:void --phase 1:E=10,nu=0.3"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "keep_compilations", lambda: None)
+def run(jaxhom):
     np.save("wedge.npy", WEDGE)
     np.save("gray.npy", np.where(WEDGE, 200, 0) + np.where(WEDGE, -9, 9) * np.arange(12)[:, None, None])
 
     def run(command):
-        monkeypatch.setattr(sys, "argv", ["jaxhom", *shlex.split(command)])
-        with pytest.raises(SystemExit) as ending:
-            cli.main()
-        printed = capsys.readouterr()
-        assert ending.value.code == 0, printed.err
-        return " ".join(printed.out.split()), printed.err
+        printed, remarks = jaxhom(command)
+        return " ".join(printed.split()), remarks
 
     return run
 
@@ -78,3 +69,17 @@ def test_the_time_left_follows_the_pace_so_far():
     tracker.update(Progress(0, 6, 120, 1e-4, 1e-4, True), now=12)
     tracker.update(Progress(1, 6, 20, 0.5, 1e-4, False), now=14)
     assert tracker.text(14) == "Solving: load case 2 of 6, step 20, error 5.0e-01, time left 0:00:58"
+
+
+def test_the_network_estimates_a_scan_with_its_error(jaxhom):
+    cell = np.zeros((16, 16, 16), np.uint8)
+    cell[3:12, 2:9, 5:15] = 1
+    np.save("brick.npy", cell)
+    command = "homogenize brick.npy --phase 0:E=1,nu=0.35 --phase 1:E=20,nu=0.2"
+    solved, found = (json.loads(jaxhom(f"{command} --json --engine {name}")[0]) for name in ("fft", "surrogate"))
+    assert (found["engine"], found["trusted"]) == ("surrogate", True)
+    for name in "E1", "E2", "E3", "G12":
+        assert found["constants"][name] == pytest.approx(solved["constants"][name], rel=found["error"])
+    assert "Nine times in ten" in jaxhom(f"{command} --engine surrogate --out estimate.csv")[0]
+    assert "does not trust" in jaxhom(f"{command} --engine surrogate --spacing 1,1,2")[1]
+    assert "--tol is an option of the solver" in jaxhom(f"{command} --engine surrogate --tol 0.1", 1)[1]

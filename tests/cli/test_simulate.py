@@ -13,7 +13,9 @@ import pytest
 import jaxhom as jh
 from jaxhom.cli.paths import typed_loading
 from jaxhom.io.laws import law_from_constants
-from jaxhom.io.loads import read_path
+from jaxhom.io.loads import read_fans_loading, read_path
+from jaxhom.io.tables import materials_of, read_phases
+from jaxhom.io.tables.titles import with_laws
 from jaxhom.solver.histories import steps
 
 DATA = Path(__file__).parents[1] / "data"
@@ -125,20 +127,12 @@ def test_beyond_the_limit_load_the_curve_so_far_is_written(jaxhom):
 # From FANS 0.6.2 (DataAnalyticsEngineering/FANS), converged to 1e-11: the last stress, in its own order and basis.
 SMALL = [[0.002, -0.001, 0, 0.001, 0.002, -0.003], [0.004, -0.002, 0, 0.002, 0.004, -0.006]]
 MIXED = {"strain_indices": [0, 4], "stress_indices": [1, 2, 3, 5], "strain": [[0.002, 0.001], [0.004, 0.003]]}
-VISCOUS = {"isotropic_hardening_parameter": [0], "kinematic_hardening_parameter": [0], "viscosity": [0.1]}
 FANS_RUNS = [
     pytest.param(
         "PseudoPlasticNonLinearHardening",
         {"hardening_parameter": [0], "hardening_exponent": [0.2], "eps_0": [0.01]},
         {"FE_type": "BBAR", "macroscale_loading": [SMALL]},
         [0.218115223138, 0.058855287970, 0.144628382221, 0.019906616467, 0.038192041316, -0.062200027501],
-    ),
-    pytest.param(
-        "J2ViscoPlastic_LinearIsotropicHardening",
-        VISCOUS | {"time_step": 0.01},
-        {"macroscale_loading": [SMALL]},
-        [0.246715346651, 0.040048625357, 0.131447387441, 0.027772147673, 0.051213752664, -0.084847854642],
-        marks=pytest.mark.slow,
     ),
     pytest.param(
         "PseudoPlasticLinearHardening",
@@ -184,6 +178,21 @@ def test_a_fans_input_gives_fanss_stress(jaxhom, model, constants, entries, expe
     found = np.array([column("curve.csv", name)[-1] for name in names]) * (1 if finite else np.sqrt([1, 1, 1, 2, 2, 2]))
     np.testing.assert_allclose(found, expected, atol=1e-7 * max(expected))
     assert "Use jaxhom simulate" in jaxhom("homogenize input.json --scheme hex8", 1)[1]
+
+
+def test_fanss_viscosity_relates_the_norms_of_tensors():
+    # FANS itself prints 0.186, as it evaluates the stress once more after it has stored the step's flow.
+    constants = {"bulk_modulus": 62.5, "shear_modulus": 25, "yield_stress": 0.1, "viscosity": 0.5}
+    constants |= {"isotropic_hardening_parameter": 0, "kinematic_hardening_parameter": 0}
+    properties = {name: [value] for name, value in constants.items()} | {"time_step": 0.01}
+    document = {"matmodel": "J2ViscoPlastic_LinearIsotropicHardening", "material_properties": properties}
+    Path("input.json").write_text(json.dumps(document | {"macroscale_loading": [[[0, 0, 0, 0.01, 0, 0]]]}))
+    with with_laws():
+        law = materials_of(read_phases("input.json"), None, law_from_constants).by_label[0]
+    (loading,) = read_fans_loading(Path("input.json"))
+    stress = law(np.ravel(loading["strain"]), dt=loading["times"][0])[0]
+    # 2 G is the viscosity over dt, so half of the trial stress's excess is left.
+    assert float(stress[5]) * 2**0.5 == pytest.approx((0.5 + 0.1 * (2 / 3) ** 0.5) / 2, 1e-5)
 
 
 def test_legs_hold_their_last_load_and_have_their_own_times():

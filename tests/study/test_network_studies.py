@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxhom as jh
-from jaxhom.study.checks import network
+from jaxhom.study.checks import controls, network
 from jaxhom.study.report.text import facts
 
 STUDY = {
@@ -19,7 +19,10 @@ STUDY = {
 def test_a_study_measures_the_networks_error_and_corrects_it(finished, study_text):
     # On 12 voxels the network is far from its training cells, and has a bias well above the solver's tolerance.
     raw, corrected = (
-        jh.study.run(tomllib.loads(study_text) | {"surrogate": {"checks": 6, "correct": correct}}, engine="surrogate")
+        jh.study.run(
+            tomllib.loads(study_text) | {"surrogate": {"model": "periodic", "checks": 6, "correct": correct}},
+            engine="surrogate",
+        )
         for correct in (False, True)
     )
     true_errors = [np.median(network.stress_error(run.stiffness, finished.stiffness)) for run in (raw, corrected)]
@@ -52,12 +55,52 @@ def test_a_bias_that_is_linear_in_the_inputs_is_removed():
 
 
 @pytest.mark.slow
-def test_the_shipped_network_trusts_the_papers_materials_and_no_others():
-    shares = [
-        jh.study.run(STUDY | {"phase": STUDY["phase"] | {1: {"E": E, "nu": 0.2}}}, engine="surrogate").summary
-        for E in (231000, 50)
-    ]
-    assert [summary["surrogate"]["trusted_share"] for summary in shares] == [1, 0]
+def test_a_study_picks_the_shipped_model_that_suits_its_cell():
+    def run(E, **tables):
+        study = STUDY | {"phase": STUDY["phase"] | {1: {"E": E, "nu": 0.2}}, "solver": {"grid_check": False}}
+        return jh.study.run(study | tables, engine="surrogate").summary["surrogate"]
+
+    reports = run(231000), run(500), run(500, surrogate={"model": "periodic"})
+    assert [(r["network"], r["trusted_share"]) for r in reports] == [("periodic", 1), ("general", 1), ("periodic", 0)]
+    assert reports[1]["max_error"] < 0.02
+
+
+def test_a_control_variate_is_unbiased_with_an_honest_standard_error():
+    """A mock network is 5 % too stiff, misses a third of the scatter between packings and adds noise of its own."""
+    rng, nodes = np.random.default_rng(0), np.array([[-1.73, 0, 1.73]])
+    weights, unit, scores, scatters = (
+        np.array([1, 4, 1]) / 6,
+        np.asarray(jh.isotropic(E=1.0, nu=0.3).stiffness, float),
+        [],
+        [],
+    )
+    for seed in range(60):
+        own = 0.03 * rng.standard_normal((200, 1))
+        true = np.exp(0.1 * nodes + own)
+        guess = 1.05 * np.exp(0.11 * nodes + 2 / 3 * own + 0.008 * rng.standard_normal((200, 1)))
+        chosen = controls.choose_controls(weights, 200, 30, seed)
+        found, report = controls.controlled(*(np.multiply.outer(x, unit) for x in (guess, true)), nodes, chosen)
+        E = found[..., 0, 0] / unit[0, 0]
+        scores.append((E - true).mean(0) @ weights / report["standard_errors"]["E"])
+        scatters.append(E[:, 1].std() / true[:, 1].std())
+    assert abs(np.mean(scores)) < 3 / np.sqrt(60)
+    assert 0.7 < np.std(scores) < 1.3
+    assert np.mean(scatters) == pytest.approx(1, abs=0.04)
+
+
+def test_many_packings_make_the_network_a_control_variate(study_text):
+    study = tomllib.loads(study_text) | {"uq": {"order": 1}, "limits": {}, "solver": {"grid_check": False}}
+    study["cell"] |= {"packings": 24, "fraction": 0.3}
+    solved = jh.study.run(study | {"solver": {"grid_check": False, "reduced_basis": False}}).summary
+    found = jh.study.run(study | {"surrogate": {"model": "periodic"}}, engine="surrogate").summary
+    assert (found["surrogate"]["control_variate"], found["solves"], solved["solves"]) == (True, 16, 96)
+    for name in "E2", "G12":
+        ours, theirs = found["outputs"][name], solved["outputs"][name]
+        assert abs(ours["mean"] - theirs["mean"]) < 3 * ours["network_error_of_mean"]
+        assert ours["standard_error"] == pytest.approx(
+            np.hypot(ours["network_error_of_mean"], ours["packing_error_of_mean"])
+        )
+    assert "control variate" in " ".join(facts(found))
 
 
 @pytest.mark.slow

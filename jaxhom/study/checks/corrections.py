@@ -58,8 +58,9 @@ def changed(kind: str, start: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def size_of(kind: str, values: np.ndarray) -> np.ndarray:
-    """What an error in a stress or an expansion is measured against. One component of an expansion may vanish."""
-    return abs(np.nan_to_num(values)).max(axis=-1, keepdims=True) if kind == "expansion" else values
+    """What an error in other than a tensor is measured against. A part of an expansion or a curve may vanish."""
+    axis = {"expansion": -1, "curve": -2}.get(kind)
+    return values if axis is None else abs(np.nan_to_num(values)).max(axis=axis, keepdims=True)
 
 
 def _power(tensors: np.ndarray, exponent: float) -> np.ndarray:

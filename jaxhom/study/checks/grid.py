@@ -176,5 +176,5 @@ def _change(kind: str, ladder: Ladder, values: np.ndarray, noise: float) -> tupl
         # What one grid leaves undefined, such as the stress of a phase that it misses, is as on the first.
         values = np.nan_to_num(np.where(np.isnan(values) | np.isnan(values[0]), values[0], values))
         scale = np.maximum(size_of(kind, values[0]), np.finfo(float).tiny)
-        found = extrapolate(ladder, values, scale, noise=noise, positive=kind == "stress")
+        found = extrapolate(ladder, values, scale, noise=noise, positive=kind in ("stress", "strength"))
     return relative_change(kind, values[0], found.limit), bool(found.steady)

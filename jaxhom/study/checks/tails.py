@@ -44,11 +44,13 @@ def _sampled(
 ) -> dict[str, Any]:
     spec, kind = study.problem.spec, kind_of(name)
     by_basis = spec.solver.reduced_basis and basis_cost(study.problem) < _SINGLE
-    shared = by_basis and not study.problem.shaping and kind != "stress"
+    shared = by_basis and not study.problem.shaping and kind != "stress" and not spec.has_path
     budget = spec.uq.rare_samples if spec.uq.rare_samples is not None else _SHARED if shared else _SINGLE
     if not budget:
         return {"method": "unresolved", "cause": "Remove rare_samples = 0 from [uq] to sample it."}
-    problem = replace(study.problem, kinds=("stiffness", kind) if kind in ("expansion", "stress") else (kind,))
+    problem = replace(
+        study.problem, kinds=("stiffness", kind) if kind in ("expansion", "stress", "strength") else (kind,)
+    )
     # A local cluster would be started anew for every batch.
     runner, spent = replace(runner, workers=None), {"evaluations": 0, "solves": 0}
 

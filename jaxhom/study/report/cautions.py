@@ -48,7 +48,12 @@ def of_cell(study: Plan, undefined: Sequence[str]) -> Iterator[str]:
             'This study was begun by jaxhom 0.1.0 and is finished with its scheme, "rotated", which can make a porous '
             "cell far too soft. Run it once more, with --overwrite, for today's default."
         )
-    if undefined:
+    if "yield_strength" in undefined:
+        yield (
+            "yield_strength is left out: at some nodes the first leg of the path ends before 0.2 % of plastic strain, "
+            "or gets there in its first step. Raise the load, or the number of steps, in [load]."
+        )
+    if undefined := [name for name in undefined if name != "yield_strength"]:
         yield (
             f"{listed(undefined)} {'is' if len(undefined) == 1 else 'are'} left out, as undefined at some nodes: an "
             "expansion needs a direction that carries load, and a stress needs a voxel that its phase fills."
@@ -136,10 +141,11 @@ def _of_limits(summary: Summary) -> Iterator[str]:
 
 def _of_network(summary: Summary) -> Iterator[str]:
     network = summary["surrogate"]
-    if network and network["trusted_share"] < 1:
+    if network and network["trusted_share"] < 1 and not network["control_variate"]:
         yield (
             f"{1 - network['trusted_share']:.1%} of the nodes, with {1 - network['trusted_probability']:.2%} of the "
-            "probability, are unlike the network's training data. If that is much, use --engine fft."
+            "probability, are unlike the network's training data, or have a large error. If that is much, use "
+            "--engine fft."
         )
     if network and not network["checks"]:
         yield "No node was solved by FFT, so the network's error is unknown. Set checks in [surrogate]."

@@ -61,6 +61,30 @@ def distributions(total: Statistics, outputs: Mapping[str, Mapping[str, Any]]) -
         panel.spines[["top", "right"]].set_visible(False)
     spare = layout[divmod(len(shown), _COLUMNS)].get_position(figure)
     figure.legend(legend.values(), legend.keys(), loc="center", bbox_to_anchor=spare, frameon=False)
+    return _png(figure)
+
+
+def band(curve: Mapping[str, Any], unit: str | None) -> bytes:
+    """The mean curve, within the band of whichever of its strain and stress scatters more."""
+    from matplotlib.figure import Figure
+
+    strain, stress = ({key: np.r_[0, values] for key, values in curve[side].items()} for side in ("strain", "stress"))
+    figure = Figure((7, 4.2), dpi=110, layout="constrained")
+    panel = figure.add_subplot()
+    shade: dict[str, Any] = {"color": _ORANGE, "alpha": 0.3, "linewidth": 0, "label": "5 to 95 %"}
+    if stress["std"].max() * abs(strain["mean"]).max() >= strain["std"].max() * abs(stress["mean"]).max():
+        panel.fill_between(strain["mean"], stress["0.05"], stress["0.95"], **shade)
+    else:
+        panel.fill_betweenx(stress["mean"], strain["0.05"], strain["0.95"], **shade)
+    panel.plot(strain["mean"], stress["mean"], ".-", color=_BLUE, label="mean")
+    panel.set(xlabel=f"strain {curve['component']}", ylabel=f"stress {curve['component']}" + f", {unit}" * bool(unit))
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.locator_params(nbins=6)
+    panel.legend(frameon=False)
+    return _png(figure)
+
+
+def _png(figure: Any) -> bytes:
     picture = BytesIO()
     figure.savefig(picture, format="png")
     return picture.getvalue()

@@ -18,14 +18,15 @@ from jaxhom.study.statistics import Total
 from jaxhom.uq import Expansion
 
 FILES = ("summary.json", "summary.csv", "nodes.csv", "distributions.png", "report.html", "expansion.npz")
+_OF_A_PATH = ("curve.csv", "curve.png")
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
+def check_folder(folder: Path, overwrite: bool, has_path: bool = False) -> None:
     """Refuse, before any work, a folder that cannot take the results."""
     nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise NotADirectoryError(f"{nearest} is not a folder that can be written to. Choose another with --out.")
-    for name in FILES:
+    for name in FILES + _OF_A_PATH * has_path:
         refuse_overwrite(folder / name, overwrite)
 
 
@@ -41,7 +42,8 @@ def write(
     paths = summary_json, summary_csv, nodes_csv, plot, report, expansion = tuple(folder / name for name in FILES)
     # Drawing takes seconds. It comes before any writing, so that a kill meanwhile leaves a run that resumes.
     curves = figures.distributions(total, summary["outputs"])
-    html = page(summary, figures.slices(cell), curves)
+    band = figures.band(summary["curve"], summary["units"].get("moduli")) if summary["curve"] else None
+    html = page(summary, figures.slices(cell), curves, band)
 
     write_csv(summary_csv, _summary_rows(summary["outputs"]), overwrite=True)
     write_csv(nodes_csv, _node_rows(points, outputs), overwrite=True)
@@ -50,10 +52,18 @@ def write(
     else:
         expansion.unlink(missing_ok=True)
     text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    for path, content in ((plot, curves), (report, html.encode()), (summary_json, text.encode())):
+    of_a_path = curve_csv, curve_png = tuple(folder / name for name in _OF_A_PATH)
+    if band:
+        write_csv(curve_csv, _curve_rows(summary["curve"]), overwrite=True)
+    for path, content in (
+        (plot, curves),
+        *([(curve_png, band)] if band else []),
+        (report, html.encode()),
+        (summary_json, text.encode()),
+    ):
         with atomic(path, overwrite=True) as partial:
             partial.write_bytes(content)
-    return tuple(path for path in paths if path.exists())
+    return tuple(path for path in paths + of_a_path * bool(band) if path.exists())
 
 
 def _summary_rows(outputs: Mapping[str, Mapping[str, Any]]) -> Iterator[list[Any]]:
@@ -64,6 +74,13 @@ def _summary_rows(outputs: Mapping[str, Mapping[str, Any]]) -> Iterator[list[Any
         if number == 0:
             yield ["output", *flat]
         yield [name, *flat.values()]
+
+
+def _curve_rows(curve: Mapping[str, Any]) -> Iterator[list[Any]]:
+    columns = {f"{side} {key}": values for side in ("strain", "stress") for key, values in curve[side].items()}
+    yield ["step", "time", *columns]
+    for step, row in enumerate(zip(curve["time"], *columns.values(), strict=True), 1):
+        yield [step, *row]
 
 
 def _node_rows(points: Points, outputs: Mapping[str, np.ndarray]) -> Iterator[list[Any]]:

@@ -13,8 +13,10 @@ _MEANINGS = {
     "stiffness": "E and nu are those of the nearest isotropic tensor.",
     "conductivity": "k1 to k3 are the conductivities along x, y and z.",
     "expansion": "alpha1 to alpha3 are the thermal expansions along x, y and z.",
+    "strength": "yield_strength is the stress at 0.2 % of plastic strain, along the study's load path.",
     "stress": "Von Mises stresses are the mean and the 99th percentile over a phase's voxels, under the study's load.",
 }
+_BAND = "The leading component of the load: its mean, and the band from 5 to 95 % at each step."
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff; max-width: 62rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere; }
@@ -30,8 +32,8 @@ thead th { border-bottom-color: #777; } tr > :first-child, .left th, .left td { 
 """
 
 
-def page(summary: Summary, cell: bytes, curves: bytes) -> str:
-    """The report, with the two PNG pictures inside it."""
+def page(summary: Summary, cell: bytes, curves: bytes, band: bytes | None) -> str:
+    """The report, with the PNG pictures inside it."""
     title = escape(f"Uncertainty study: {summary['study']}")
     scatter = " The standard deviation is the root sum of squares of its parts." if summary["packings"] > 1 else ""
     meanings = [text for kind, text in _MEANINGS.items() if kind in map(kind_of, summary["outputs"])]
@@ -49,6 +51,7 @@ def page(summary: Summary, cell: bytes, curves: bytes) -> str:
         _table(statistics_table(summary)),
         _section("Distributions", "Each title gives the mean and the standard deviation, in the units of the inputs."),
         _image(curves, "CDF and PDF of each output"),
+        *([_section("Stress-strain curve", _BAND), _image(band, "The curve with its band")] if band else []),
         *_sobol(summary),
         _section("Error estimates", "Errors from sampling and from few packings are standard errors."),
         _table(error_table(summary)),

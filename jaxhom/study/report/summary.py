@@ -12,14 +12,16 @@ from jaxhom._base.version import __version__
 from jaxhom.study.cells import Scanned
 from jaxhom.study.distributions import bounds
 from jaxhom.study.nodes import Plan
-from jaxhom.study.statistics import Total
+from jaxhom.study.spec import COMPONENTS
+from jaxhom.study.statistics import Total, analyze
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+BAND = (0.05, 0.5, 0.95)
 _ERRORS = {"expansion_error": "error", "sampling_error_of_mean": "mean_error", "sampling_error_of_std": "std_error"}
 
 
 def describe_outputs(
-    total: Total, grid_shifts: Mapping[str, float | None], risks: Sequence[Mapping[str, Any]]
+    total: Total, grid_shifts: Mapping[str, float | None], risks: Sequence[Mapping[str, Any]], network: Any
 ) -> dict[str, dict[str, Any]]:
     """Every figure of every output, in the order of `grid_shifts`. One that does not apply to this study is None."""
     parametric, skewness = total.parametric, total.skewness
@@ -32,6 +34,10 @@ def describe_outputs(
         below, above = (limits.get(side, {}) for side in ("below", "above"))
         with np.errstate(divide="ignore"):
             grid_error = shift and abs(shift / total.mean[name])
+        errors = {key: getattr(parametric, field, {}).get(name) for key, field in _ERRORS.items()}
+        of_packings = means.std(ddof=1) / np.sqrt(means.size) if means.size > 1 else None
+        of_network = (network or {}).get("standard_errors", {}).get(name)
+        parts = [error for error in (of_packings, errors["sampling_error_of_mean"], of_network) if error is not None]
         return {
             "mean": total.mean[name],
             "std": total.std[name],
@@ -39,10 +45,10 @@ def describe_outputs(
             "quantiles": dict(zip(map(str, LEVELS), quantiles[name], strict=True)),
             "std_parametric": parametric.std[name],
             "std_packing": total.scatter[name] if means.size > 1 else None,
-            "packing_error_of_mean": means.std(ddof=1) / np.sqrt(means.size) if means.size > 1 else None,
+            "packing_error_of_mean": of_packings,
             "sobol_first": {source: indices[name] for source, indices in first.items()},
             "sobol_total": {source: indices[name] for source, indices in whole.items()},
-            **{key: getattr(parametric, field, {}).get(name) for key, field in _ERRORS.items()},
+            **errors,
             "limit": below.get("limit"),
             "probability_below": below.get("probability"),
             "probability_below_error": below.get("error"),
@@ -51,9 +57,26 @@ def describe_outputs(
             "probability_above_error": above.get("error"),
             "grid_error": grid_error,
             "grid_shift": shift,
+            "network_error_of_mean": of_network,
+            "standard_error": np.linalg.norm(parts) if parts else None,
         }
 
     return {name: describe(name, shift) for name, shift in grid_shifts.items()}
+
+
+def describe_curve(study: Plan, curve: np.ndarray) -> dict[str, Any]:
+    """The mean, the standard deviation and the band of the leading strain and stress, at each step of the path."""
+    load, steps = study.problem.spec.load, range(curve.shape[2])
+    outputs = {f"{side} {step}": curve[:, :, step, side] for side in range(2) for step in steps}
+    total = analyze(study.nodes, outputs, study.count)
+    quantiles = total.quantile(np.array(BAND), warn=False)
+    figures = {"mean": total.mean, "std": total.std}
+    figures |= {str(level): {name: values[k] for name, values in quantiles.items()} for k, level in enumerate(BAND)}
+    sides = {
+        name: {key: [values[f"{side} {step}"] for step in steps] for key, values in figures.items()}
+        for side, name in enumerate(("strain", "stress"))
+    }
+    return {"component": COMPONENTS[study.problem.leading], "time": load and load.times, **sides}
 
 
 def describe_setup(study: Plan) -> dict[str, Any]:

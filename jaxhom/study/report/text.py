@@ -23,6 +23,8 @@ def statistics_table(summary: Summary) -> Rows:
         columns |= {"of inputs": ("std_parametric", ".4g"), "of packing": ("std_packing", ".3g")}
     columns |= {"5 %": ("0.05", ".5g"), "95 %": ("0.95", ".5g")}
     errors = {"error / std": ("expansion_error", ".2%"), "error of mean": ("sampling_error_of_mean", ".2g")}
+    if (summary["surrogate"] or {}).get("control_variate"):
+        errors["error of mean"] = "standard_error", ".2g"
     return _tabulate(summary, columns | errors | {_grid_title(summary): ("grid_error", ".2%")})
 
 
@@ -33,6 +35,7 @@ def error_table(summary: Summary) -> Rows:
         "mean, from sampling": ("sampling_error_of_mean", ".2g"),
         "std, from sampling": ("sampling_error_of_std", ".2g"),
         "mean, from few packings": ("packing_error_of_mean", ".2g"),
+        "mean, from few solves": ("network_error_of_mean", ".2g"),
         f"{_grid_title(summary)}, share of mean": ("grid_error", ".2%"),
         "network bias": ("bias", "+.2%"),
     }
@@ -75,12 +78,19 @@ def _method(summary: Summary) -> Iterator[str]:
         yield f"Resumed with {summary['resumed_nodes']} nodes already finished."
     if network:
         yield f"The network trusts {network['trusted_share']:.1%} of the nodes."
+    if network and network["network"] == "general" and network["model"] is None:
+        yield "It is the general model, as the periodic one does not know this cell."
     if network and network["checks"]:
         yield (
             f"Its stress error at {network['checks']} nodes solved by FFT: "
             f"{network['mean_error']:.2%} on average, {network['max_error']:.2%} at most."
         )
-    if network and network["corrected"]:
+    if network and network["control_variate"]:
+        yield (
+            f"The {network['network']} network is a control variate: those solves remove its bias, and the error of "
+            "each mean includes what they leave."
+        )
+    elif network and network["corrected"]:
         yield (
             f"The figures are corrected with those solves, which leaves {network['mean_error_corrected']:.2%} "
             "at a node left out of the correction."

@@ -4,14 +4,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from jaxhom.io.units import MODULI
 from jaxhom.solver.schemes import SCHEMES
 from jaxhom.study.properties import output_names
 from jaxhom.study.spec.cell import Cell
-from jaxhom.study.spec.phases import Phase, is_void, properties
-from jaxhom.study.spec.tables import Count, Number, Seed, Table, Whole, dotted, one_of, respelled, spelled
+from jaxhom.study.spec.phases import Phase, is_void, properties, property_of
+from jaxhom.study.spec.tables import Count, Number, Positive, Seed, Table, Whole, dotted, one_of, respelled, spelled
 from jaxhom.study.spec.values import Quantity, Value
 from jaxhom.uq.rules import MAX_NODES
 
@@ -19,6 +20,7 @@ SAMPLING_RULES = ("random", "sobol")
 COMPONENTS = ("11", "22", "33", "23", "13", "12")
 MAX_EVALUATIONS = 10**7
 _LEAST_RARE = 500
+_STEPS, _MOST_STEPS = 20, 1000
 
 _Tolerance = Annotated[Number, Field(gt=0, lt=1)]
 _Evaluations = Annotated[Whole, Field(le=MAX_EVALUATIONS)]
@@ -88,11 +90,13 @@ class Surrogate(Table):
     model: str | None = None
     checks: Annotated[_Evaluations, Field(ge=0)] = 8
     correct: bool = False
+    control_variate: bool | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.correct and self.checks < 2:
-            raise ValueError("correct = true needs at least 2 checks to measure the bias with.")
+        if (self.correct or self.control_variate) and self.checks < 2:
+            key = "correct" if self.correct else "control_variate"
+            raise ValueError(f"{key} = true needs at least 2 checks to measure the bias with.")
         return self
 
 
@@ -107,10 +111,31 @@ def _components(load: Any) -> Any:
 
 
 class Load(Table):
-    """A component that is given as neither is free of stress."""
+    """A component that is given as neither is free of stress.
+
+    A load path leads from rest through these multiples of the load, in `steps` and in the `time` for each.
+    """
 
     strain: Annotated[dict[str, Value], BeforeValidator(_components)] = Field(default_factory=dict)
     stress: Annotated[dict[str, Value], BeforeValidator(_components)] = Field(default_factory=dict)
+    steps: Annotated[Count, Field(le=_MOST_STEPS)] | None = None
+    path: Annotated[list[Number], Field(min_length=1, max_length=100)] | None = None
+    time: Positive | None = None
+
+    @property
+    def count(self) -> int:
+        """The steps of one leg."""
+        return self.steps or _STEPS
+
+    @property
+    def factors(self) -> np.ndarray:
+        """Each step's multiple of the load."""
+        ends = [0, *(self.path or [1])]
+        return np.interp(np.arange(1, (len(ends) - 1) * self.count + 1) / self.count, np.arange(len(ends)), ends)
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(1, len(self.factors) + 1) * (self.time or self.count) / self.count
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -134,7 +159,12 @@ class Limit(Table):
 
 
 def _stressed(phases: Mapping[int, Mapping[str, Quantity]], load: Load | None) -> list[int]:
-    return [label for label in sorted(phases) if load and not is_void(phases[label])]
+    return [label for label in sorted(phases) if load and not _has_path(phases, load) and not is_void(phases[label])]
+
+
+def _has_path(phases: Mapping[int, Mapping[str, Quantity]], load: Load | None) -> bool:
+    inelastic = any(property_of(name) == "law" for phase in phases.values() for name in phase)
+    return load is not None and (inelastic or bool(load.steps or load.path or load.time))
 
 
 class Spec(Table):
@@ -167,7 +197,8 @@ class Spec(Table):
         if not isinstance(limits, Mapping) or "phase" not in info.data:
             return limits
         phases = info.data["phase"]
-        known = output_names(properties(phases), _stressed(phases, info.data.get("load")))
+        load = info.data.get("load")
+        known = output_names(properties(phases) + ("strength",) * _has_path(phases, load), _stressed(phases, load))
         named = respelled(dotted(limits, [*Limit.model_fields, *Limit.aliases]), known, "output")
         return {name: limit if isinstance(limit, Mapping) else {"below": limit} for name, limit in named.items()}
 
@@ -183,6 +214,11 @@ class Spec(Table):
         return properties(self.phase)
 
     @property
+    def has_path(self) -> bool:
+        """Whether the load is applied in steps, as it is wherever a phase has a law."""
+        return _has_path(self.phase, self.load)
+
+    @property
     def stressed(self) -> list[int]:
         """The labels whose stress is wanted."""
         return _stressed(self.phase, self.load)
@@ -196,5 +232,6 @@ class Spec(Table):
         phases = {
             f"phase.{n}.{name}": self.phase[n][name] for n in sorted(self.phase) for name in sorted(self.phase[n])
         }
-        loads = {f"load.{kind}.{name}": value for kind, given in self.load or () for name, value in given.items()}
+        given = {"strain": self.load.strain, "stress": self.load.stress} if self.load else {}
+        loads = {f"load.{kind}.{name}": value for kind, table in given.items() for name, value in table.items()}
         return self.cell.quantities | phases | loads

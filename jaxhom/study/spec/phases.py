@@ -1,4 +1,4 @@
-"""A [phase.LABEL] table: elastic constants, conductivity and thermal expansion."""
+"""A [phase.LABEL] table: elastic constants, those of a law, conductivity and thermal expansion."""
 
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any
@@ -7,6 +7,7 @@ from pydantic import BeforeValidator
 
 from jaxhom._base.text import near_match
 from jaxhom.io.constants import constant_name
+from jaxhom.io.laws import LAW_NAMES, find_law_constant, is_law_constant, is_stress
 from jaxhom.io.tables.titles import is_remark
 from jaxhom.study.spec.values import Quantity, Value
 
@@ -23,12 +24,12 @@ _SPELLINGS = (
 
 def property_of(name: str) -> str:
     """The property that the constant `name` belongs to."""
-    return _PROPERTY.get(name, "stiffness")
+    return "law" if is_law_constant(name) else _PROPERTY.get(name, "stiffness")
 
 
 def is_modulus(name: str) -> bool:
     """Whether the constant `name` has the unit of a stress."""
-    return name[0] in "EGKC" or name == "lam"
+    return name[0] in "EGKC" or name == "lam" or is_stress(name)
 
 
 def is_void(phase: Mapping[str, Quantity]) -> bool:
@@ -38,7 +39,7 @@ def is_void(phase: Mapping[str, Quantity]) -> bool:
 
 def properties(phases: Mapping[int, Mapping[str, Quantity]]) -> tuple[str, ...]:
     """The properties that the phases give. A void need give none, and then conducts nothing."""
-    solids = {label: set(map(property_of, phase)) for label, phase in phases.items() if not is_void(phase)}
+    solids = {label: set(map(property_of, phase)) - {"law"} for label, phase in phases.items() if not is_void(phase)}
     given = set().union(*solids.values())
     wanted = given | ({"stiffness"} if given != {"conductivity"} else set())
     for label, own in solids.items():
@@ -53,9 +54,9 @@ def _name(key: str) -> str:
     if folded in _SPELLINGS:
         return _SPELLINGS[folded]
     try:
-        return constant_name(key)
+        return find_law_constant(key) or constant_name(key)
     except ValueError:
-        if suggestion := near_match(folded, AXES):
+        if suggestion := near_match(folded, [*AXES, *LAW_NAMES]):
             raise ValueError(f"{key!r} is not a known property.{suggestion}") from None
         raise
 
@@ -66,13 +67,16 @@ def _named(table: Any) -> Any:
     if not isinstance(table, Mapping):
         raise ValueError("Each phase is a table named after its label, such as [phase.0].")
     entries = []
-    for key, value in ((str(key), value) for key, value in table.items() if not is_remark(str(key))):
+    given = ((str(key), value) for key, value in table.items())
+    for key, value in ((key, value) for key, value in given if find_law_constant(key) or not is_remark(key)):
         if key.casefold() == "void" and value is True:
             entries.append(("E", 0))
         elif (name := _name(key)) in AXES and isinstance(value, list | tuple):
             if len(value) not in (2, 3):
                 raise ValueError(f"{key} is one value, two (along x, and across it) or three; got {len(value)}.")
             entries += zip(AXES[name], value, strict=False)
+        elif is_law_constant(name) and isinstance(value, list | tuple):
+            entries += [(_name(f"{name}{number}"), entry) for number, entry in enumerate(value, 1)]
         else:
             entries.append((name, value))
     named = dict(entries)

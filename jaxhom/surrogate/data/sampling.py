@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxhom import geometry
+from jaxhom.surrogate.data import shapes
 
 Range = tuple[float, float]
 
@@ -26,7 +28,9 @@ FAMILIES = {
     "short_fibers": _Family(
         geometry.short_fibers, (0.0, 0.3), 0.5, {"radius": (0.05,), "length": (0.4,), "spread": (0.0, 0.2, 0.5, 1.0)}
     ),
+    **{name: _Family(partial(shapes.cell_of, kind), (0.03, 0.97), 1.0, {}) for name, kind in shapes.KINDS.items()},
 }
+_VOID = (np.inf, np.inf)
 
 
 def _checked_range(name: str, bounds: Any, lowest: float, highest: float, *, closed: bool = False) -> Range:
@@ -42,7 +46,7 @@ class Ranges:
     """Limits of the uniform distributions of two isotropic phases. The defaults are the shipped model's.
 
     Attributes:
-        ratio: the inclusion's Young's modulus over the matrix's.
+        ratio: the inclusion's Young's modulus over the matrix's. With both limits infinite, phase 0 is a pore.
         logarithmic: draw the logarithm of `ratio` uniformly; otherwise the matrix's modulus, as the paper does.
     """
 
@@ -53,17 +57,23 @@ class Ranges:
 
     def __post_init__(self) -> None:
         for name, limits in ("ratio", (0, np.inf)), ("matrix_nu", (-1, 0.5)), ("inclusion_nu", (-1, 0.5)):
-            object.__setattr__(self, name, _checked_range(name, getattr(self, name), *limits))
+            void = name == "ratio" and np.array_equal(self.ratio, _VOID)
+            object.__setattr__(self, name, _VOID if void else _checked_range(name, getattr(self, name), *limits))
 
     @classmethod
     def paper(cls) -> "Ranges":
         """A matrix of E 1000 to 10000 and nu 0.1 to 0.48 around inclusions of E 231000 and nu 0.1."""
         return cls(ratio=(23.1, 231.0), matrix_nu=(0.1, 0.48), inclusion_nu=(0.1, 0.1), logarithmic=False)
 
+    @classmethod
+    def pores(cls) -> "Ranges":
+        """Phase 1 is a solid of nu 0 to 0.49, and phase 0 is void."""
+        return cls(ratio=_VOID, inclusion_nu=(0.0, 0.49))
+
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """[count, phase, (K, G)], in units of the inclusion's Young's modulus."""
         low, high = 1 / self.ratio[1], 1 / self.ratio[0]
-        if self.logarithmic:
+        if self.logarithmic and high > 0:
             matrix = np.exp(rng.uniform(np.log(low), np.log(high), count))
         else:
             matrix = rng.uniform(low, high, count)

@@ -9,17 +9,17 @@ from flax import nnx
 
 from jaxhom._base.files import PathLike
 from jaxhom.surrogate.data.dataset import Dataset
-from jaxhom.surrogate.evaluation import stress_error
 from jaxhom.surrogate.model import Model, untrained
 from jaxhom.surrogate.networks.layers import Network
 from jaxhom.surrogate.settings import ARCHITECTURE, Settings
-from jaxhom.surrogate.training.batches import Prepared, in_chunks, prepare
-from jaxhom.surrogate.training.updates import State, advance, plan_batch
+from jaxhom.surrogate.training import elements, updates
+from jaxhom.surrogate.training.calibration import with_error_bar
+from jaxhom.surrogate.training.updates import State
 from jaxhom.surrogate.trust import fit_domain
+from jaxhom.surrogate.upscaling.network import Upscaler
 
 History = list[dict[str, float]]
 
-_HEAD_BATCHES = 8
 _WARM_UP = 100
 
 
@@ -41,7 +41,8 @@ def train(
     Args:
         settings: by default `Settings()`, or `start.settings.for_fine_tuning()`.
         folder: keeps checkpoints, `curves.csv` and at last `model.npz`. Calling again resumes an interrupted run.
-        start: a model to fine-tune. The result trusts only what is in `dataset`, since it may have forgotten the rest.
+        start: a model to fine-tune. The result trusts only the materials in `dataset`, and unless it is general only
+            cells like those there, since it may have forgotten the rest.
         overwrite: replace a finished run in `folder`, or an unfinished one of other settings or data.
         progress: called with the steps done and their total.
     """
@@ -57,22 +58,24 @@ def train(
 
         run = Run(folder, settings, dataset, start, overwrite)
 
-    data = prepare(network, training)
-    # With too few cells to hold any out, the training error stands in.
-    held = prepare(network, validation) if validation.samples else data
-    if start is None:
-        network.calibrate([images[:: len(images) // 64 + 1] for images in data.images], *data.labels[1:3])
+    kind: Any = elements.Course if isinstance(network, Upscaler) else updates.Course
+    course = kind(network, settings, training, validation)
+    if start is None and isinstance(network, Network):
+        course.set_scales(network)
     families = training.families, validation.families or training.families
-    network = _fit(network, settings, data, held, families, run, progress or (lambda done, total: None))
+    network = _fit(network, settings, course, families, run, progress or (lambda done, total: None))
 
-    names, ranges = zip(*((sample.family, sample.ranges) for sample in training.samples), strict=True)
-    model = Model(network, fit_domain(data.signatures, names, ranges), settings)
+    if isinstance(network, Upscaler):
+        model = with_error_bar(Model(network, None, settings), training, validation, start)
+    else:
+        names, ranges = zip(*((sample.family, sample.ranges) for sample in training.samples), strict=True)
+        model = Model(network, fit_domain(course.data.signatures, names, ranges), settings)
     if run:
         run.finish(model)
     return model
 
 
-def _set_up(settings: Settings, dataset: Dataset, start: Model | None) -> Network:
+def _set_up(settings: Settings, dataset: Dataset, start: Model | None) -> Network | Upscaler:
     if start and (changed := [n for n in ARCHITECTURE if getattr(settings, n) != getattr(start.settings, n)]):
         raise ValueError(f"Fine-tuning keeps the model's architecture, so it cannot change {', '.join(changed)}.")
     shapes = sorted({sample.shape for sample in dataset.samples})
@@ -87,32 +90,30 @@ def _set_up(settings: Settings, dataset: Dataset, start: Model | None) -> Networ
 
 
 def _fit(
-    network: Network,
+    network: Any,
     settings: Settings,
-    data: Prepared,
-    held: Prepared,
+    course: Any,
     families: tuple[list[str], list[str]],
     run: Any,
     progress: Callable[[int, int], None],
-) -> Network:
+) -> Any:
     graph, parameters, statistics = nnx.split(network, nnx.Param, ...)  # type: ignore[misc]
-    state = State(parameters, statistics, network.optimizer().init(parameters))
+    state = State(parameters, statistics, course.optimizer.init(parameters))
     best, history = state[:2], History()
     if run:
         (state, best), history = run.restore((state, best))
-    labels, total = jax.device_put(data.labels), settings.steps + settings.head_steps
+    total = settings.steps + settings.head_steps
 
     for begin, end, whole in (0, settings.steps, True), (settings.steps, total, False):
         if (done := int(history[-1]["step"]) if history else 0) >= end or _is_stalled(history, settings):
             continue
-        inputs = jax.device_put(data.images if whole else _features(nnx.merge(graph, *state[:2]), data))
-        plan, places = plan_batch(data, data.stack * whole, settings.batch * (1 if whole else _HEAD_BATCHES))
+        advance = course.stage(state, whole)
         while done < end and not _is_stalled(history, settings):
             progress(done, total)
             steps, rates = min(settings.interval, end - done), _rates(settings, history, done - begin, end - begin)
             key = jax.random.fold_in(jax.random.key(settings.seed), done)
-            state, errors = advance(graph, state, inputs, labels, plan, places, settings.l2, rates, steps, key)
-            checked = _errors(nnx.merge(graph, *state[:2]), held)
+            state, errors = advance(state, rates, steps, key)
+            checked = course.errors(nnx.merge(graph, *state[:2]))
             if not np.isfinite(checked).all():
                 raise DivergenceError(f"Training diverged before step {done + steps}. Lower the learning rate.")
             row = {"step": (done := done + steps), "learning rate": rates[steps - 1]}
@@ -146,23 +147,3 @@ def _rates(settings: Settings, history: History, done: int, length: int) -> np.n
         decay = np.cos(np.pi / 2 * steps / length) ** 2
     warm_up = np.minimum((steps + 1) / min(_WARM_UP, length / 10), 1)
     return (settings.learning_rate * warm_up * decay).astype(np.float32)
-
-
-@jax.jit
-def _convolve(network: Network, images: Any) -> Any:
-    return network.convolve(images.astype(np.float32))
-
-
-@jax.jit
-def _stiffness(network: Network, features: Any, conditions: Any) -> Any:
-    return network.stiffness(features, conditions)
-
-
-def _features(network: Network, data: Prepared) -> np.ndarray:
-    return np.concatenate([in_chunks(_convolve, network, images) for images in data.images])
-
-
-def _errors(network: Network, data: Prepared) -> np.ndarray:
-    """Each family's mean error."""
-    predicted = in_chunks(_stiffness, network, _features(network, data)[data.labels.cell], data.labels.conditions)
-    return np.bincount(data.family, stress_error(predicted, data.labels.stiffness)) / np.bincount(data.family)

@@ -1,5 +1,6 @@
-"""The loss and the gradient steps of training."""
+"""The loss and the gradient steps of the networks that map a whole cell to its stiffness."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,9 +12,13 @@ from flax import nnx
 from jaxtyping import Array
 
 from jaxhom.materials.voigt import matmul
+from jaxhom.surrogate.data.dataset import Dataset
 from jaxhom.surrogate.evaluation import stress_error
 from jaxhom.surrogate.networks.layers import Network, training_product
-from jaxhom.surrogate.training.batches import Labels, Prepared
+from jaxhom.surrogate.settings import Settings
+from jaxhom.surrogate.training.batches import Labels, Prepared, in_chunks, prepare
+
+_HEAD_BATCHES = 8
 
 
 class State(NamedTuple):
@@ -102,3 +107,44 @@ def advance(
 
     optimizer = nnx.merge(graph, state.parameters, state.statistics).optimizer()
     return jax.lax.fori_loop(0, steps, step, (state, jnp.zeros(len(plan.weights), jnp.float32)))
+
+
+class Course:
+    """What `fitting` asks of a network's training: its optimizer, the steps of each stage, and validation errors."""
+
+    def __init__(self, network: Network, settings: Settings, training: Dataset, validation: Dataset) -> None:
+        self.graph, self.settings, self.optimizer = nnx.graphdef(network), settings, network.optimizer()
+        self.data = prepare(network, training)
+        # With too few cells to hold any out, the training error stands in.
+        self.held = prepare(network, validation) if validation.samples else self.data
+
+    def set_scales(self, network: Network) -> None:
+        network.calibrate([images[:: len(images) // 64 + 1] for images in self.data.images], *self.data.labels[1:3])
+
+    def stage(self, state: State, whole: bool) -> Callable[[State, np.ndarray, int, Array], tuple[State, Array]]:
+        """Steps of the `whole` network, or of its head."""
+        data, settings = self.data, self.settings
+        inputs = data.images if whole else _features(nnx.merge(self.graph, *state[:2]), data)
+        arrays = jax.device_put((inputs, data.labels))
+        plan = plan_batch(data, data.stack * whole, settings.batch * (1 if whole else _HEAD_BATCHES))
+        return lambda state, *steps: advance(self.graph, state, *arrays, *plan, settings.l2, *steps)
+
+    def errors(self, network: Network) -> np.ndarray:
+        """Each family's mean error."""
+        data = self.held
+        predicted = in_chunks(_stiffness, network, _features(network, data)[data.labels.cell], data.labels.conditions)
+        return np.bincount(data.family, stress_error(predicted, data.labels.stiffness)) / np.bincount(data.family)
+
+
+@jax.jit
+def _convolve(network: Network, images: Any) -> Any:
+    return network.convolve(images.astype(np.float32))
+
+
+@jax.jit
+def _stiffness(network: Network, features: Any, conditions: Any) -> Any:
+    return network.stiffness(features, conditions)
+
+
+def _features(network: Network, data: Prepared) -> np.ndarray:
+    return np.concatenate([in_chunks(_convolve, network, images) for images in data.images])

@@ -1,0 +1,45 @@
+"""A study over many packings, by the solver alone and with a network as a control variate.
+
+    python benchmarks/control_variates.py [--packings 200] [--more 300] [--model general]
+
+The second study has `--more` packings, which make up for the error that its few solves leave. Both times include
+compiling and drawing the cells.
+"""
+
+import argparse
+from typing import Any
+
+from harness import machine, seconds
+
+import jaxhom as jh
+
+
+def study(packings: int, engine: str, model: str | None) -> dict[str, Any]:
+    return {
+        "cell": {"kind": "spheres", "shape": [32, 32, 32], "fraction": 0.25, "packings": packings},
+        "phase": {0: {"E": {"mean": 5000, "std": 500}, "nu": {"mean": 0.3, "std": 0.03}}, 1: {"E": 231000, "nu": 0.1}},
+        "uq": {"engine": engine, "order": 2},
+        "solver": {"grid_check": False},
+        "surrogate": {"model": model} if model else {},
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--packings", type=int, default=200)
+    parser.add_argument("--more", type=int, default=300)
+    parser.add_argument("--model")
+    arguments = parser.parse_args()
+    print(machine("flax"))
+    for engine, packings in ("surrogate", arguments.more), ("fft", arguments.packings):
+        took, summary = seconds(lambda e=engine, p=packings: jh.study.run(study(p, e, arguments.model)).summary)
+        print(f"{engine}, {packings} packings: {took:.0f} s, {summary['solves']} solves")
+        for name in "E", "E1", "G12":
+            own = summary["outputs"][name]
+            print(
+                f"  {name}: {own['mean']:.1f} +- {own['standard_error']:.2f}, scatter of packings {own['std_packing']:.1f}"
+            )
+
+
+if __name__ == "__main__":
+    main()
