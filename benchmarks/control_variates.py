@@ -36,9 +36,7 @@ def main() -> None:
         print(f"{engine}, {packings} packings: {took:.0f} s, {summary['solves']} solves")
         for name in "E", "E1", "G12":
             own = summary["outputs"][name]
-            print(
-                f"  {name}: {own['mean']:.1f} +- {own['standard_error']:.2f}, scatter of packings {own['std_packing']:.1f}"
-            )
+            print(f"  {name}: {own['mean']:.1f} +- {own['standard_error']:.2f}, scatter {own['std_packing']:.1f}")
 
 
 if __name__ == "__main__":

@@ -166,6 +166,8 @@ def _network_file(spec: Spec, kinds: tuple[str, ...], folder: Path) -> Path | No
     for kind in (kind for kind in kinds if kind != "stiffness"):
         raise ValueError(f'The network gives the stiffness alone. For {kind}, use engine = "fft".')
     name = spec.surrogate.model
+    if name == "periodic" and spec.solver.boundary != "periodic":
+        raise ValueError(f'The periodic model does not take boundary = "{spec.solver.boundary}". Leave out model.')
     if name is None or (name == "periodic" and not (folder / name).exists()):
         return None
     from jaxhom.surrogate.model import model_file  # Brings in Flax.

@@ -60,7 +60,11 @@ from jaxhom.study.spec.tables import check
         ("[uq]", "[load]\nstress = { 11 = 0 }\n[uq]", "The load is zero"),
         ("[uq]", '[solver]\nboundary = "mirrored"\n[uq]', "Did you mean mirror"),
         ("[uq]", "[solver]\nextrapolate = true\ngrid_check = false\n[uq]", "Remove one"),
-        ("[uq]", '[solver]\nboundary = "mirror"\n[uq]\nengine = "surrogate"', 'use engine = "fft"'),
+        (
+            "[uq]",
+            '[solver]\nboundary = "mirror"\n[surrogate]\nmodel = "periodic"\n[uq]\nengine = "surrogate"',
+            "does not take",
+        ),
         ("packings = 2", "packings = 1000000000", r"cell\.packings: .* less than or equal to 1000"),
         ("[1, 12, 12]", "[100000, 100000, 100000]", "voxels, over the limit"),
         ("order = 3", 'rule = "random"\nsamples = 1000000000\nmax_nodes = 1000000000', r"uq\.samples: .* 10000000"),

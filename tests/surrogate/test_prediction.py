@@ -1,5 +1,6 @@
 """The shipped model: what holds by construction, its accuracy against the solver, and when it is trusted."""
 
+import dataclasses
 import os
 import shutil
 import subprocess
@@ -165,6 +166,8 @@ def test_stress_is_the_tensor_times_the_strain(net):
     ],
 )
 def test_trust_ends_at_the_ranges_of_the_materials(net, matrix, inclusion, trusted):
+    # Without its error bar, which at the far corner is above 10 %.
+    net = dataclasses.replace(net, calibration=None, witness=None)
     guess = predict(net, SPHERES, [jh.isotropic(E=float(E), nu=nu) for E, nu in (matrix, inclusion)])
     assert bool(guess.trusted) == trusted
     assert np.isfinite(guess.stiffness).all()

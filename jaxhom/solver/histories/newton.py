@@ -120,7 +120,7 @@ def _newton(balance: Balance, guess: Vector, goal: Goal) -> _State:
         left = jnp.sqrt(abs(measure(r)[1]) / body.scheme.voxels)
         error = left * reciprocal(jnp.maximum(size, goal.peak))
         error = jnp.where(
-            jnp.maximum(size, left) <= _round_off(balance, x), 0, jnp.where(jnp.isfinite(size), error, jnp.nan)
+            jnp.maximum(size, left) <= _round_off(balance), 0, jnp.where(jnp.isfinite(size), error, jnp.nan)
         )
         idle = jnp.where(error < 0.9 * s.best, 0, s.idle + 1)
         endings = {
@@ -183,9 +183,9 @@ def _prescribed(balance: Balance) -> Array:
     return abs(balance.load[np.array(balance.free, int)]).max(initial=0) / balance.body.modulus
 
 
-def _round_off(balance: Balance, x: Vector) -> Array:
-    """Stresses below this count as none, as after a rigid rotation or across a gap. The softest solid's are above it."""
-    strain = abs(balance.past.mean_strain + balance.mean_change(x)).max()
+def _round_off(balance: Balance) -> Array:
+    """Stresses below this count as none, as after a rigid rotation or across a gap, unless some are prescribed."""
+    strain = abs(balance.load).max() * (_prescribed(balance) == 0)
     return jnp.minimum(30 * jnp.finfo(strain.dtype).eps, 1e-3 * balance.body.reference.faintest) * strain
 
 

@@ -32,7 +32,7 @@ thead th { border-bottom-color: #777; } tr > :first-child, .left th, .left td { 
 """
 
 
-def page(summary: Summary, cell: bytes, curves: bytes, band: bytes | None) -> str:
+def page(summary: Summary, cell: bytes, curves: bytes, band: bytes | None = None) -> str:
     """The report, with the PNG pictures inside it."""
     title = escape(f"Uncertainty study: {summary['study']}")
     scatter = " The standard deviation is the root sum of squares of its parts." if summary["packings"] > 1 else ""
