@@ -48,6 +48,16 @@ def side_by_side(transform: Callable[[Array], Array], fields: Sequence[Array]) -
     return [first + sum(jax.tree.leaves(zeros)), *others]
 
 
+def as_tasks(task: Callable[[int], tuple[T, Array]], numbers: range, inputs: Sequence[Array]) -> list[tuple[T, Array]]:
+    """`task` of each number, which gives some fields and a scalar. Several are helped to other cores as FFTs are."""
+    if len(numbers) == 1:
+        return [task(numbers[0])]
+    ((fields, scalar), *others), zeros = fenced(
+        lambda: (list(map(task, numbers)), [0 * field.ravel()[i] for field in inputs for i in range(4)])
+    )
+    return [(fields, scalar + sum(zeros)), *others]
+
+
 def fastest_transform(shape: tuple[int, ...]) -> Literal["fft", "matrices", "halves"]:
     """For a periodic cell. On a CPU, an FFT uses one core and is slow on sides with a large prime factor."""
     if not capacity.on_cpu() or max(shape) > 256:

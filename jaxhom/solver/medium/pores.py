@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxhom._base.tracing import for_any_in_batch
 from jaxhom.materials.voigt import isotropic_moduli
 from jaxhom.solver.devices.slabs import greatest, least
 from jaxhom.solver.schemes import Scheme
@@ -49,12 +50,16 @@ def skeleton_of(scheme: Scheme, cell: Array, rigidity: Array, present: Array) ->
         first = rigidity[0] > rigidity[1]
         # A voxel that is half stiff counts as stiff.
         level = jnp.minimum(2 * jnp.where(first, 1 - cell, cell), 1).astype(rigidity.dtype) ** 2
-        narrowest = level == _bottleneck(scheme, jax.lax.stop_gradient(level), search)
+        narrowest = level == _if_sought(scheme, jax.lax.stop_gradient(level), search)
         share = scheme.total(level.sum(where=narrowest)) / jnp.maximum(scheme.total(narrowest.sum()), 1)
         share = jnp.where(search, share, 1)
         return jnp.where(first == np.array([True, False]), share, 1 - share)
-    chosen = rigidity == jnp.where(search, _bottleneck(scheme, rigidity[cell], search), stiffest)
+    chosen = rigidity == jnp.where(search, _if_sought(scheme, rigidity[cell], search), stiffest)
     return (chosen / jnp.maximum(chosen.sum(), 1)).astype(rigidity.dtype)
+
+
+def _if_sought(scheme: Scheme, level: Array, search: Array) -> Float[Array, ""]:
+    return jax.lax.cond(for_any_in_batch(search), lambda: _bottleneck(scheme, level, search), lambda: level.min())
 
 
 def _bottleneck(scheme: Scheme, level: Float[Array, "x y z"], search: Array) -> Float[Array, ""]:

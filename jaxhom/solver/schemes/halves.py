@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhom.solver.algebra import Vector, dot
-from jaxhom.solver.devices.xla import fenced, tasks_for
+from jaxhom.solver.devices.xla import as_tasks, fenced, tasks_for
 from jaxhom.solver.schemes import waves
 from jaxhom.solver.schemes.base import Multiply
 
@@ -44,7 +44,7 @@ def convolve(multiply: Multiply, u: Vector, own: Bool[np.ndarray, "components 3"
         signs = ((-1) ** (_PARITIES.T @ _PARITIES)).reshape(8, 2, 1, 2, 1, 2, 1).astype(u[0].dtype)
         return jnp.asarray(sum(sign * octant[:, None, :, None] for sign, octant in zip(signs, octants, strict=True)))
 
-    parts, products = zip(*fenced(lambda: list(map(task, range(0, 8, size)))), strict=True)
+    parts, products = zip(*as_tasks(task, range(0, 8, size), u), strict=True)
     result = fenced(lambda: list(map(unfolded, zip(*parts, strict=True))))
     return tuple(values.reshape(shape) for values in result), jnp.asarray(sum(products))
 
