@@ -58,6 +58,9 @@ def draw(curves: dict[str, dict[str, list[tuple[float, float]]]], path: Path) ->
                 ms=6 + 6 * (label == "network"),
             )
         panel.set(title=name, xlabel="time, ms")
+        panel.set_xticks([30, 100, 300], ["30", "100", "300"])
+        panel.xaxis.set_minor_formatter("")
+        panel.yaxis.set_major_formatter("{x:g}")
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("error of the stress, %")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

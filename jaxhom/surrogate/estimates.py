@@ -53,18 +53,15 @@ def error_of(net: Model, found: Estimate) -> Float[Array, ""]:
 
 def _upscaled(net: Model, phases: TwoPhases, boundary: str) -> Estimate:
     swapped = phases.moduli[0, 1] > phases.moduli[1, 1]
-    cell, moduli = (
-        jnp.where(swapped, 1 - phases.cell, phases.cell),
-        jnp.where(swapped, phases.moduli[::-1], phases.moduli),
-    )
+    cell, moduli = phases.cell, jnp.where(swapped, phases.moduli[::-1], phases.moduli)
     unit = moduli[1, 1] + (moduli[1, 1] == 0) * (_SOFTEST * moduli.max() + 1e-30)
     moduli = moduli / unit
-    elements = net.network.upscale(cell, moduli, boundary)  # type: ignore[union-attr]
+    elements = net.network.upscale(cell, moduli, boundary, swapped)  # type: ignore[union-attr]
     solved = coarse.energies(coarse.coarse_of(elements, moduli, phases.spacing, boundary))
     stiffness = coarse.stiffness_of(solved.products)
 
     cell, moduli, doubt, found = jax.lax.stop_gradient((cell, moduli, elements.doubt, stiffness))
-    fraction, counted = _fractions(cell, boundary)
+    fraction, counted = (jnp.where(swapped, 1 - share, share) for share in _fractions(cell, boundary))
     pore, traits = error_bar.material_traits(moduli)
     softest = (error_bar.moduli_of(found) / np.array([2.6, 2.6, 2.6, 1, 1, 1], found.dtype)).min() + 1e-9
     K, G = isotropic_moduli(found)

@@ -89,9 +89,11 @@ def voxels_at_a_time() -> int:
     return 1024 if capacity.on_cpu() else max(int(capacity.device_bytes()) // (16 * 8 * 1024), 1024)
 
 
-def planes_in_turn(function: Callable[[Array], T], count: int) -> T:
-    """`function` of each index: on a CPU in a loop, whose temporaries stay in cache, and elsewhere as one batch."""
-    return jax.lax.map(function, jnp.arange(count)) if capacity.on_cpu() else jax.vmap(function)(jnp.arange(count))
+def planes_in_turn(function: Callable[[Any], T], planes: Any, size: int) -> T:
+    """`function` of each plane of this `size`: on a CPU in equal batches that suit its cache, and elsewhere at once."""
+    count = len(jax.tree.leaves(planes)[0])
+    most = max(6000 // size, 1) if capacity.on_cpu() else count
+    return jax.lax.map(function, planes, batch_size=max(k for k in range(1, min(most, count) + 1) if count % k == 0))
 
 
 def late_zero(ready: Array) -> Array:

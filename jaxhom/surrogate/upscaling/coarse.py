@@ -22,7 +22,7 @@ LOADS = np.eye(6)
 LOADS[:3, :3] = [[1, 1, 1], [1, -1, 0], [1, 1, -2]]
 
 # The share of an energy that is left to be extrapolated; and that behind a derivative, where none is.
-_AIM, _AIM_OF_DERIVATIVES = 1.1e-2, 1e-6
+_AIM, _AIM_OF_DERIVATIVES = 1.8e-2, 1e-6
 # CG slows down, so that a geometric series falls short of the drops to come by about this factor.
 _SLOWING = 1.4
 _MOST_STEPS = 255

@@ -120,8 +120,13 @@ class Upscaler(nnx.Module):
         hidden = jnp.concatenate([jnp.tanh(matmul(self.materials[...], features)), one[None]])
         return matmul(self.modulation[...], hidden).swapaxes(0, 1)[:, :, :, None]
 
-    def upscale(self, cell: Float[Array, "x y z"], moduli: Float[Array, "2 2"], boundary: str) -> Elements:
-        """The elements [..., x, y, z] of a cell of any shape, a few planes at a time if it is large."""
+    def upscale(
+        self, cell: Float[Array, "x y z"], moduli: Float[Array, "2 2"], boundary: str, swapped: Any = False
+    ) -> Elements:
+        """The elements [..., x, y, z] of a cell of any shape, a few planes at a time if it is large.
+
+        If `swapped`, the cell holds the share of phase 0.
+        """
         slices = [blocks.slices_along(n, boundary) for n in cell.shape]
         planes, *others = (len(along) // blocks.SIDE for along in slices)
         parts = math.ceil(planes / max(8 * voxels_at_a_time() // math.prod(others), 4))
@@ -131,7 +136,7 @@ class Upscaler(nnx.Module):
 
         def part(x: Array) -> Elements:
             rimmed = blocks.picked(cell, x, y, z)[..., None].astype(moduli.dtype)
-            return self(rimmed, moduli[..., None], boundary == "periodic", spare=spare)
+            return self(jnp.where(swapped, 1 - rimmed, rimmed), moduli[..., None], boundary == "periodic", spare=spare)
 
         size = blocks.SIDE * (thickness + 2 * spare) + 2
         wanted = along_x.take(blocks.SIDE * thickness * np.arange(parts)[:, None] + np.arange(size), mode="clip")

@@ -1,4 +1,4 @@
-"""The elements' forces and energies under all six loads at once, a plane of blocks at a time.
+"""The elements' forces and energies under all six loads at once, some planes of blocks at a time.
 
 The elements' entries are most of the data, and this way they are read once for a step of CG. A plane is flat, so that
 neighbors lie at fixed offsets; the places that hold no block have no stiffness. Every face has nodes of its own, which
@@ -79,16 +79,11 @@ class Planes:
         places, mean = self.springs.shape[-1], np.zeros((7, 3, 6, 1), u.dtype)
         if loads is not None:
             mean[:3, ..., 0] = np.einsum("lI,Iia->ail", loads, STRAIN / STRAIN.sum((1, 2), keepdims=True))
-        u = fenced(lambda: jnp.pad(u, [(0, 0)] * 3 + [(self._margin, places - u.shape[-1])]))
+        margins = [(0, 0)] * 3 + [(self._margin, places - u.shape[-1])]
+        sides = fenced(lambda: [jnp.pad(jnp.moveaxis(part, 2, 0), margins) for part in (u[:, :, :-1], u[:, :, 1:])])
 
-        def of_plane(x: Array) -> T:
-            factor, springs, sides = fenced(
-                lambda: (
-                    self.factor[x],
-                    self.springs[x],
-                    [jax.lax.dynamic_index_in_dim(u, x + k, 2, False) for k in (0, 1)],
-                )
-            )
+        def of_plane(plane: tuple[Array, Array, list[Array]]) -> T:
+            factor, springs, sides = plane
 
             def deformations() -> Array:
                 corners = (side[..., offset : offset + places] for side in sides for offset in self._offsets)
@@ -98,7 +93,7 @@ class Planes:
             roots = fenced(lambda: sum(factor[:, w, i, None] * ways[w, i] for w, i in np.ndindex(7, 3)))
             return function(factor, springs, ways, roots)
 
-        return planes_in_turn(of_plane, self.shape[0])
+        return planes_in_turn(of_plane, (self.factor, self.springs, sides), places)
 
 
 def planes_of(elements: Elements, spacing: Float[Array, " 3"]) -> Planes:
