@@ -13,6 +13,8 @@ from jaxhom.solver.grids import Grid
 from jaxhom.study.problem import Points, Problem, count_of, take
 from jaxhom.study.tasks import padded, stacked
 
+_LEAST_BATCH = 128
+
 
 def with_shipped_model(problem: Problem, point: Mapping[str, float]) -> Problem:
     """Unless the study names one: the periodic model if it knows the cell at `point`, or else the general one."""
@@ -36,7 +38,8 @@ def predict(
     if grid.rotations is not None:
         raise ValueError('The network takes no grains or yarns with directions of their own. Use engine = "fft".')
     count, network = count_of(points), _model_of(problem)
-    rows = padded(count, 0)
+    # A few more of the periodic network's heads cost less than compiling for another number of them.
+    rows = padded(count, 0, _LEAST_BATCH if by_likeness else 1)
     if by_likeness and network.witness:
         network = replace(network, witness=None, calibration=None)
     arguments = network, grid.cell, stacked(problem.materials(take(points, rows)), len(rows)), np.array(grid.spacing)

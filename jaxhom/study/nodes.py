@@ -85,6 +85,9 @@ def make_plan(problem: Problem, inputs: Inputs, *, release_1: bool = False) -> P
     groups, solved = divide(problem, points, rows, spec.uq.engine, BASIS_NODES if release_1 else None), rows
     if controls:
         solved = np.unique(controls.rows[controls.packings == 0])
+        if not problem.shaping:
+            # Each packing is then drawn and measured once.
+            groups["network"], spare = [np.append(rows, problem.possible(points, spare))], spare[:0]
     elif spec.uq.engine == "surrogate":
         solved = choose_checks(inputs, nodes.points, spec.surrogate.checks, spec.uq.seed)
         groups |= one_by_one(problem, solved)

@@ -13,6 +13,9 @@ from jaxhom.uq.rules import Rule
 from jaxhom.uq.sampling import Design, Sample
 from jaxhom.uq.statistics import Statistics
 
+# From this many on, each packing is evaluated at its own share of the draws, and not at all of them.
+_MANY_PACKINGS = 32
+
 
 @readable
 class Total(Statistics):
@@ -25,8 +28,11 @@ class Total(Statistics):
 
     def __init__(self, parametric: Expansion | Sample, each: Statistics, packings: int) -> None:
         self.parametric, self._layout = parametric, parametric._layout
-        draws = np.asarray(each._draws(), float).reshape(-1, self._layout.size, packings)
-        average = draws.mean(axis=-1, keepdims=True)
+        if packings >= _MANY_PACKINGS and isinstance(each, Expansion) and isinstance(parametric, Expansion):
+            average, draws = parametric._draws()[..., None], each._draws_in_turn(packings, parametric)[..., None]
+        else:
+            draws = np.asarray(each._draws(), float).reshape(-1, self._layout.size, packings)
+            average = draws.mean(axis=-1, keepdims=True)
         # A few packings lie closer to their own mean than to the true one, by this factor.
         scatter = (draws - average) * np.sqrt(packings / max(packings - 1, 1))
         self._scatter = scatter.swapaxes(1, 2).reshape(-1, draws.shape[1])

@@ -115,6 +115,6 @@ def stacked(materials: Any, count: int) -> Any:
     return {label: stack(material) for label, material in materials.items()}
 
 
-def padded(count: int, filler: int) -> Int[np.ndarray, " rows"]:
+def padded(count: int, filler: int, least: int = 1) -> Int[np.ndarray, " rows"]:
     """All rows, then `filler` up to a power of two."""
-    return np.pad(np.arange(count), (0, (1 << (count - 1).bit_length()) - count), constant_values=filler)
+    return np.pad(np.arange(count), (0, max(1 << (count - 1).bit_length(), least) - count), constant_values=filler)

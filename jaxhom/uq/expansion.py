@@ -118,6 +118,13 @@ class Expansion(Statistics):
         parts = np.array_split(germs, -(-germs.shape[1] // self._chunk), axis=1)
         return np.concatenate([self._bases[0](part).T @ coefficients for part in parts])
 
+    def _draws_in_turn(self, count: int, mean: "Expansion") -> Float[np.ndarray, "draws outputs"]:
+        """Where each output is `count` alike ones: the first at the first share of the draws of `mean`, and so on."""
+        coefficients, germs = np.array(detach(self._series.coefficients), float), mean._drawn_germs(mean._bases[0])
+        coefficients[1:, np.asarray(self._series.constant)] = 0
+        shares = enumerate(np.array_split(germs, count, axis=1))
+        return np.concatenate([self._bases[0](part).T @ coefficients[:, k::count] for k, part in shares])
+
     def _traced_draws(self) -> Float[Array, "draws outputs"]:
         return jnp.where(self._series.constant[None], self._series.modes[:1], self._evaluate(self._drawn_germs))
 
