@@ -8,6 +8,9 @@ import pytest
 import jaxhom as jh
 from jaxhom.study.checks import controls, network
 from jaxhom.study.report.text import facts
+from jaxhom.study.statistics import analyze
+from jaxhom.uq.inputs import joint
+from jaxhom.uq.rules import MAX_NODES, make_rule
 
 STUDY = {
     "cell": {"kind": "fiber", "shape": [1, 32, 32], "fraction": {"mean": 0.4, "std": 0.03}},
@@ -86,6 +89,17 @@ def test_a_control_variate_is_unbiased_with_an_honest_standard_error():
     assert abs(np.mean(scores)) < 3 / np.sqrt(60)
     assert 0.7 < np.std(scores) < 1.3
     assert np.mean(scatters) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("packings", [8, 200])
+def test_the_variances_of_the_inputs_and_of_the_packings_add_up(packings):
+    rule = make_rule(joint({"x": chaospy.Normal(0, 1)}, None), "gauss", 2, None, 0, MAX_NODES, checks=0)
+    own, x = np.random.default_rng(0).standard_normal((packings, 1)), rule.points["x"]
+    total = analyze(rule, {"E": 10 + 2 * x + own, "G": 5 - x + 0.5 * own}, len(x))
+    scatter = own.std(ddof=1)
+    assert (total.scatter["E"], total.scatter["G"]) == pytest.approx((scatter, scatter / 2), 2e-3)
+    assert total.std["E"] == pytest.approx(np.hypot(2, scatter), 2e-3)
+    assert total._draws().std(0) == pytest.approx([np.hypot(2, scatter), np.hypot(1, scatter / 2)], 5e-3)
 
 
 def test_many_packings_make_the_network_a_control_variate(study_text):
