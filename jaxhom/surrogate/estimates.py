@@ -16,7 +16,7 @@ from jaxhom.surrogate.model import Model
 from jaxhom.surrogate.networks.description import describe
 from jaxhom.surrogate.phases import TwoPhases
 from jaxhom.surrogate.trust import likeness
-from jaxhom.surrogate.upscaling import blocks, coarse
+from jaxhom.surrogate.upscaling import blocks, coarse, faces
 from jaxhom.surrogate.upscaling.elements import contrast_of, mean_moduli
 from jaxhom.surrogate.upscaling.network import Upscaler
 
@@ -29,7 +29,10 @@ _NEARLY_CUT = 500
 
 
 class Estimate(NamedTuple):
-    """The error is its `group`'s calibrated one if the input is `familiar`, or else `rough`; and at `least` this."""
+    """The error is its `group`'s calibrated one if the input is `familiar`, or else `rough`; and at `least` this.
+
+    That of held `faces` comes on top.
+    """
 
     stiffness: Float[Array, "6 6"]
     signs: Float[Array, " signs"]
@@ -37,6 +40,7 @@ class Estimate(NamedTuple):
     familiar: Bool[Array, ""]
     least: Float[Array, ""]
     rough: Float[Array, ""]
+    faces: Float[Array, ""] | float = 0.0
 
 
 def estimate(net: Model, phases: TwoPhases, boundary: str) -> Estimate:
@@ -48,7 +52,7 @@ def error_of(net: Model, found: Estimate) -> Float[Array, ""]:
     if net.calibration is None:
         return jnp.full_like(found.least, jnp.nan)
     expected = jnp.exp((net.calibration.weights[found.group] * found.signs).sum())
-    return jnp.maximum(jnp.where(found.familiar, expected, found.rough), found.least)
+    return jnp.maximum(jnp.where(found.familiar, expected, found.rough), found.least) + found.faces
 
 
 def _upscaled(net: Model, phases: TwoPhases, boundary: str) -> Estimate:
@@ -58,7 +62,9 @@ def _upscaled(net: Model, phases: TwoPhases, boundary: str) -> Estimate:
     moduli = moduli / unit
     elements = net.network.upscale(cell, moduli, boundary, swapped)  # type: ignore[union-attr]
     solved = coarse.energies(coarse.coarse_of(elements, moduli, phases.spacing, boundary))
-    stiffness = coarse.stiffness_of(solved.products)
+    stiffness = of_blocks = coarse.stiffness_of(solved.products)
+    if boundary == "affine":
+        stiffness += faces.held_layer(elements, cell, moduli, swapped)
 
     cell, moduli, doubt, found = jax.lax.stop_gradient((cell, moduli, elements.doubt, stiffness))
     fraction, counted = (jnp.where(swapped, 1 - share, share) for share in _fractions(cell, boundary))
@@ -78,7 +84,10 @@ def _upscaled(net: Model, phases: TwoPhases, boundary: str) -> Estimate:
     group, familiar = pore.astype(int), phases.faithful
     familiar &= net.calibration is not None and error_bar.is_covered(net.calibration.limits[group], traits)
     rough = jnp.full_like(least, error_bar.UNKNOWN)
-    return Estimate(stiffness * unit, jnp.array(signs, found.dtype), group, familiar, least, rough)
+    held = error_bar.modulus_error(jax.lax.stop_gradient(of_blocks), found) if boundary == "affine" else 0.0
+    return Estimate(
+        stiffness * unit, jnp.array(signs, found.dtype), group, familiar, least, rough, faces.UNCERTAIN * held
+    )
 
 
 def _fractions(cell: Array, boundary: str) -> tuple[Array, Array]:

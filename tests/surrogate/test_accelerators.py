@@ -8,7 +8,7 @@ import jaxhom as jh
 from jaxhom.solver.devices import capacity
 from jaxhom.surrogate import Settings, untrained
 from jaxhom.surrogate.networks import stencils
-from jaxhom.surrogate.training import fitting
+from jaxhom.surrogate.training import updates
 
 
 def products(lowered):
@@ -35,13 +35,13 @@ def test_a_prediction_lowers_for_cuda_without_tf32(network, monkeypatch):
 
 @pytest.mark.slow
 def test_a_training_step_has_no_tf32(monkeypatch, tmp_path):
-    advance, found = fitting.advance, []
+    advance, found = updates.advance, []
 
     def lowered(*arguments, **options):
         found.extend(products(advance.trace(*arguments, **options).lower(lowering_platforms=("cuda",))))
         raise InterruptedError
 
-    monkeypatch.setattr(fitting, "advance", lowered)
+    monkeypatch.setattr(updates, "advance", lowered)
     jh.surrogate.generate(tmp_path, jh.surrogate.Family("fiber", shape=(1, 16, 16)), 12)
     with pytest.raises(InterruptedError):
         jh.surrogate.train(jh.surrogate.load_dataset(tmp_path), Settings(network="alexnet", units=8, filters=4))

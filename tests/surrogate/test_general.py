@@ -96,7 +96,12 @@ def test_a_cell_in_slabs_and_mirrored_faces_are_the_whole_periodic_cell(net, mon
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "boundary"),
-    [((33, 30, 27), "periodic"), ((24, 26, 24), "affine"), ((50, 45), "mirror"), ((7, 6, 10), "periodic")],
+    [
+        ((33, 30, 27), "periodic"),
+        pytest.param((24, 26, 24), "affine", marks=pytest.mark.xfail(strict=True, reason="a known limit: 5.7 % off")),
+        ((50, 45), "mirror"),
+        ((7, 6, 10), "periodic"),
+    ],
 )
 def test_any_grid_and_any_faces(net, shape, boundary):
     cell = np.asarray(jh.geometry.random_field(jax.random.key(2), shape, 0.45, 0.12))
@@ -106,7 +111,24 @@ def test_any_grid_and_any_faces(net, shape, boundary):
 
 
 @pytest.mark.slow
-def test_derivatives_and_batches(net):
+def test_held_faces_are_within_the_error(net):
+    rows = []
+    for seed in range(20):
+        cell = np.asarray(jh.geometry.random_field(jax.random.key(seed), (24, 26, 24), 0.2 + 0.03 * seed, 0.12))
+        phases = PAIR[:: 1 - 2 * (seed % 2)]
+        found, true = predict(net, cell, phases, boundary="affine"), jh.homogenize(cell, phases, boundary="affine")
+        covered = modulus_error(found.stiffness, true.stiffness) <= found.error
+        rows.append((stress_error(found.stiffness, true.stiffness), covered))
+    error, covered = np.mean(rows, 0)
+    assert error < 0.04 and covered >= 0.85
+
+
+@pytest.mark.slow
+def test_derivatives_and_batches(net, monkeypatch, request):
+    """Derivatives are those of the converged coarse solve, so the differences are taken of that too."""
+    monkeypatch.setattr("jaxhom.surrogate.upscaling.coarse._AIM", 1e-6)
+    jax.clear_caches()
+    request.addfinalizer(jax.clear_caches)
     smooth = jh.geometry.gyroid(SHAPE, 0.4, smooth=True)
 
     def modulus(p):
@@ -115,9 +137,17 @@ def test_derivatives_and_batches(net):
 
     point, steps = jnp.array([1.0, 0.3, 1.2]), np.diag([0.03, 0.01, 0.05])
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(modulus)))(jnp.vstack([point, point + steps, point - steps]))
-    np.testing.assert_allclose(slopes[0], (values[1:4] - values[4:]) / (2 * steps.diagonal()), 0.03, 0.02)
+    np.testing.assert_allclose(slopes[0], (values[1:4] - values[4:]) / (2 * steps.diagonal()), 0.01, 0.005)
     curvature = jax.jit(lambda p: jax.jvp(jax.grad(modulus), (p,), (jnp.array([1.0, 0, 0]),))[1])(point)
     assert float(curvature[0]) == pytest.approx(float(slopes[1, 0] - slopes[4, 0]) / 0.06, 0.03)
+
+
+def test_the_precision_can_be_switched_between_predictions(net):
+    for double in False, True, False:
+        with jax.enable_x64(double):
+            slope = jax.value_and_grad(lambda cell: predict(net, cell, PAIR).stiffness[0, 0])
+            value, _ = jax.jit(slope).trace(jnp.ones((8, 12, 8))).out_info
+        assert value.dtype == (np.float64 if double else np.float32)
 
 
 def test_it_and_its_gradient_lower_for_cuda(net, monkeypatch):

@@ -117,7 +117,8 @@ class Body(NamedTuple):
         if index:
             stress, strain = [self.springs * h for h in strain], [jnp.zeros_like(strain[0])] * 3 + strain
         else:
-            stress = saint_venant_kirchhoff(self.elastic, strain) if self.finite else self.elastic(strain)
+            elastic: Any = self.elastic
+            stress = saint_venant_kirchhoff(elastic, strain) if self.finite else elastic(strain)
         reached = []
         for (law, share), state in zip(self._parts_at(index), states, strict=True):
             # A pore may turn inside out, which a law need not bear.

@@ -116,5 +116,7 @@ def stepwise(test: Test, loads: np.ndarray, dts: np.ndarray, identity: Any) -> t
         rows.append(jax.device_get(row))
         if kept and row.solved:
             kept.keep(carry, rows, len(loads))
-    rows += [rows[-1]._replace(error=0 * rows[-1].reached, iterations=np.int32(0))] * (len(loads) - len(rows))
+    rows += [rows[-1]._replace(error=0 * rows[-1].reached, iterations=0 * rows[-1].iterations)] * (
+        len(loads) - len(rows)
+    )
     return carry, jax.tree.map(lambda *values: np.stack(values), *rows)

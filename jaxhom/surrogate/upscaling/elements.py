@@ -35,9 +35,10 @@ _OUTPUTS: tuple[Any, ...] = (
     *(("A", pair, (i,), odd) for pair in PAIRS for i, odd in PATTERNS),
     ("doubt",),
 )
-PARITIES = np.array([np.bitwise_xor.reduce([0] + [4 >> a for axes in o[1:] for a in axes]) for o in _OUTPUTS])
+# In 32 bits, since JAX remembers its conversion of an array when the precision is switched.
+PARITIES = np.array([np.bitwise_xor.reduce([0] + [4 >> a for axes in o[1:] for a in axes]) for o in _OUTPUTS], "i4")
 PARITIES[21:33] = 0
-SLOTS = np.array([(PARITIES[:index] == parity).sum() for index, parity in enumerate(PARITIES)])
+SLOTS = np.array([(PARITIES[:index] == parity).sum() for index, parity in enumerate(PARITIES)], "i4")
 """Each output's place among those of its parity."""
 
 

@@ -27,7 +27,7 @@ Nodal = Float[Array, "3 loads x+1 (y+1)*(z+1)"]
 # Each component varies over the corners in seven ways, which are three slopes and four hourglass patterns.
 _WAYS = ((0,), (1,), (2,), *(odd for _, odd in PATTERNS[:4]))
 _SIGNS = np.array([[math.prod(2 * corner[a] - 1 for a in odd) / 4 for corner in np.ndindex(2, 2, 2)] for odd in _WAYS])
-_COLUMNS = np.array([[ELASTICITY.row(i, w) if w < 3 else 3 + 4 * i + w for i in range(3)] for w in range(7)])
+_COLUMNS = np.array([[ELASTICITY.row(i, w) if w < 3 else 3 + 4 * i + w for i in range(3)] for w in range(7)], "i4")
 
 
 @pytree
