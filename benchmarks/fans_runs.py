@@ -21,7 +21,7 @@ def fans_stiffness(
     """The seconds, and the stiffness from its mean stresses."""
     E, nu = np.array(constants).T
     materials = [_material([0, 1], "LinearElasticIsotropic", E / E.max(), nu)]
-    took, stresses = _run(program, cell, materials, np.eye(6)[:, None].tolist(), ("relative", tolerance), folder)
+    took, stresses = _run(program, cell, materials, np.eye(6)[:, None].tolist(), tolerance, folder)
     stiffness = E.max() * (stresses + stresses.T) / 2 / np.outer(MANDEL, MANDEL)
     return took, stiffness[np.ix_(ORDER, ORDER)]
 
@@ -30,20 +30,21 @@ def fans_curve(
     program: Path, cell: np.ndarray, constants: Any, plastic: Any, path: np.ndarray, tolerance: float, folder: Path
 ) -> tuple[float, Any]:
     """The seconds, and the stress of a tensile test along x. Phase 0 has the `plastic` yield stress and hardening."""
-    (E, nu), more = np.array(constants).T[..., None], ("yield_stress", "isotropic_hardening_parameter")
+    E, nu = np.array(constants).T[..., None]
     materials = [
         _material(
             [0],
             "J2PlasticityNew_LinearIsotropicHardening",
             E[0],
             nu[0],
-            **dict(zip(more, np.c_[plastic[0], plastic[1]].T, strict=True)),
+            yield_stress=np.array(plastic[:1]),
+            isotropic_hardening_parameter=np.array(plastic[1:]),
         ),
         _material([1], "LinearElasticIsotropic", E[1], nu[1]),
     ]
     loading = {"strain_indices": [0], "stress_indices": [1, 2, 3, 4, 5], "strain": path[:, None].tolist()}
     loading["stress"] = np.zeros((len(path), 5)).tolist()
-    took, stresses = _run(program, cell, materials, [loading], ("relative", tolerance), folder)
+    took, stresses = _run(program, cell, materials, [loading], tolerance, folder)
     return took, stresses[:, 0]
 
 
@@ -53,7 +54,7 @@ def _material(phases: list[int], model: str, E: np.ndarray, nu: np.ndarray, **ot
 
 
 def _run(
-    program: Path, cell: np.ndarray, materials: Any, loading: Any, error: tuple[str, float], folder: Path
+    program: Path, cell: np.ndarray, materials: Any, loading: Any, tolerance: float, folder: Path
 ) -> tuple[float, np.ndarray]:
     """The seconds by its own timer, which leaves out reading and set-up, and each step's mean stress."""
     with h5py.File(folder / "cell.h5", "w") as file:
@@ -65,7 +66,7 @@ def _run(
         "materials": materials,
         "FE_type": "HEX8",
         "method": "cg",
-        "error_parameters": {"measure": "L2", "type": error[0], "tolerance": error[1]},
+        "error_parameters": {"measure": "L2", "type": "relative", "tolerance": tolerance},
         "n_it": 2000,
         "macroscale_loading": loading,
         "results": ["stress_average"],
@@ -74,6 +75,5 @@ def _run(
     (folder / "results.h5").unlink(missing_ok=True)
     command = ["mpiexec", "-n", str(os.cpu_count()), str(program.resolve()), "job.json", "results.h5"]
     printed = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-    (folder / "printed.txt").write_text(printed)
     stresses = np.array([row.split() for row in re.findall(r"Effective Stress \.+ \((.*?)\)", printed)], float)
     return sum(map(float, re.findall(r"Total Time \.+ +([\d.]+)", printed))), stresses

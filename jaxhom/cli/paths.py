@@ -8,7 +8,8 @@ import numpy as np
 from jaxhom._base.limits import require_at_most
 from jaxhom._base.text import parse_number
 from jaxhom.cli.options import given, option, parse_list
-from jaxhom.io.loads import ENTRIES, VOIGT, Loading, loading_of
+from jaxhom.io.loads import ENTRIES, Loading, loading_of
+from jaxhom.materials.voigt import COMPONENTS
 
 _EXAMPLES = {6: "0.01:-0.01,,,,,", 9: "1.5,0,0,0,,0,0,0,"}
 _STEPS, _MOST_STEPS = 20, 10**6
@@ -16,11 +17,12 @@ _STEPS, _MOST_STEPS = 20, 10**6
 Strain = Annotated[
     str | None,
     option(
-        ",".join(VOIGT), "Mean strains to reach, such as 0.01,,,,, or with a return 0.01:-0.01,,,,,. Shear is 2 e12."
+        ",".join(COMPONENTS),
+        "Mean strains to reach, such as 0.01,,,,, or with a return 0.01:-0.01,,,,,. Shear is 2 e12.",
     ),
 ]
 Stress = Annotated[
-    str | None, option(",".join(VOIGT), "Mean stresses, likewise. A component in neither is free of stress.")
+    str | None, option(",".join(COMPONENTS), "Mean stresses, likewise. A component in neither is free of stress.")
 ]
 Deformation = Annotated[
     str | None, option("11,12,...,33", "The nine entries of F to reach, for finite strain. --stress then has P's nine.")
@@ -49,7 +51,7 @@ def typed_loading(
     strains, stresses = ends.get("deformation" if finite else "strain", {}), ends.get("stress", {})
     for place in strains.keys() & stresses.keys():
         raise ValueError(
-            f"The component {(ENTRIES if finite else VOIGT)[place]} is given twice. Leave one of the two empty."
+            f"The component {(ENTRIES if finite else COMPONENTS)[place]} is given twice. Leave one of the two empty."
         )
     times = [] if time is None else [parse_list(time.replace(":", ","), parse_number, "--time", "1:100")]
     legs = max(map(len, [*strains.values(), *stresses.values(), *times]), default=0)

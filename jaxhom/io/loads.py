@@ -11,11 +11,11 @@ from jaxhom.io.sheets import cell_of, find_table
 from jaxhom.io.tables.phases import located
 from jaxhom.io.tables.titles import Title, read_title
 from jaxhom.io.units import MODULI, split_unit
+from jaxhom.materials.voigt import COMPONENTS
 
 Loading = dict[str, Any]
 """The keywords of `jh.simulate` that give its path."""
 
-VOIGT = ("11", "22", "33", "23", "13", "12")
 ENTRIES = tuple(f"{i}{j}" for i in "123" for j in "123")
 _KINDS = {"e": "strain", "s": "stress", "f": "deformation", "p": "piola"}
 _TITLE = re.compile(r"(e|eps|epsilon|strain|s|sig|sigma|stress|f|p)[ _]?([123xyz]{2})")
@@ -69,7 +69,7 @@ def _meaning(title: Title) -> tuple[str, int] | None:
     if not (found := _TITLE.fullmatch(words)):
         return None
     kind, axes = _KINDS[_SYMBOLS.get(found[1], found[1])], found[2].translate(str.maketrans("xyz", "123"))
-    return kind, VOIGT.index("".join(sorted(axes))) if kind in ("strain", "stress") else ENTRIES.index(axes)
+    return kind, COMPONENTS.index("".join(sorted(axes))) if kind in ("strain", "stress") else ENTRIES.index(axes)
 
 
 def _factor(kind: str, own: str | None, unit: str | None) -> float:

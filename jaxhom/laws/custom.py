@@ -13,7 +13,7 @@ from jaxhom._base.pytrees import STATIC, pytree
 from jaxhom.laws.base import Components, Law
 from jaxhom.materials.checks import real
 from jaxhom.materials.phases import Anisotropic
-from jaxhom.materials.voigt import STRAIN
+from jaxhom.materials.voigt import GRADIENT
 
 
 @pytree
@@ -68,7 +68,7 @@ class Custom(Law):
 
 @jax.jit
 def _first_tangent(law: Custom) -> Array:
-    halves = (STRAIN / STRAIN.sum((1, 2), keepdims=True)).reshape(6, 9) if law.finite else np.eye(6)
+    halves = GRADIENT.reshape(6, 9) if law.finite else np.eye(6)
 
     def stress(strain: Array) -> Array:
         weights = halves.astype(strain.dtype)

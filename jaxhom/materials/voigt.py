@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxhom.materials.checks import float_type, real
 
 PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+COMPONENTS = tuple(f"{i + 1}{j + 1}" for i, j in PAIRS)
 
 # The stiffness of a unit bulk modulus and of a unit shear modulus.
 BULK = np.outer([1.0, 1, 1, 0, 0, 0], [1.0, 1, 1, 0, 0, 0])
@@ -20,6 +21,8 @@ MANDEL = np.sqrt(np.outer([1.0, 1, 1, 2, 2, 2], [1.0, 1, 1, 2, 2, 2]))
 
 # The strain of a displacement gradient is STRAIN[I, i, j] du_i/dx_j.
 STRAIN = np.array([[[float(pair in ((i, j), (j, i))) for j in range(3)] for i in range(3)] for pair in PAIRS])
+# The symmetric gradient that has a strain is strain[I] GRADIENT[I, i, j].
+GRADIENT = STRAIN / STRAIN.sum((1, 2), keepdims=True)
 
 
 def matmul(a: Any, b: Any) -> Array:

@@ -15,7 +15,7 @@ from jaxhom._base.display import readable
 from jaxhom._base.tracing import concrete, standard_promotion, with_its_rule
 from jaxhom.materials.checks import demand, namespace
 from jaxhom.materials.table import Materials, phase_table
-from jaxhom.materials.voigt import STRAIN, matmul
+from jaxhom.materials.voigt import GRADIENT, matmul
 from jaxhom.solver.algebra import Vector, reciprocal
 from jaxhom.solver.compliance import compliance_of
 from jaxhom.solver.devices.programs import program
@@ -28,7 +28,7 @@ from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
 from jaxhom.solver.medium.voxels import Discretized
 from jaxhom.solver.schemes import Scheme
-from jaxhom.solver.schemes.physics import ELASTICITY
+from jaxhom.solver.schemes.physics import ELASTICITY, alike
 
 Components = Sequence[ArrayLike | None] | ArrayLike | None
 
@@ -160,7 +160,7 @@ def _loading(discretized: Discretized, unit_goal: Goal, load: Array, stressed: t
 def _parts(scheme: Scheme) -> tuple[Bool[np.ndarray, "parts 3"], Bool[np.ndarray, "parts 6"]]:
     """The distinct parities, and the strains that have each."""
     parities = np.unique(scheme.parities, axis=0)
-    return parities, (parities[:, None] == scheme.parities).all(-1)
+    return parities, alike(parities, scheme.parities)
 
 
 def _mean_strain(
@@ -205,7 +205,7 @@ def _fields(
         mean_stress, phase_strain, phase_stress = ((a.swapaxes(0, -2) * parts).sum(-2) for a in each)
 
     dtype, unit = mean_strain.dtype, size * discretized.modulus
-    gradient = (mean_strain[:, None, None] * (STRAIN / STRAIN.sum((1, 2), keepdims=True)).astype(dtype)).sum(0)
+    gradient = (mean_strain[:, None, None] * GRADIENT.astype(dtype)).sum(0)
     index = jnp.indices(shape, dtype)
     if problem.slabs:
         index = index.at[problem.slabs.axis].add(problem.slabs.positions().min())

@@ -26,7 +26,7 @@ from jaxhom.solver.medium import pores, voxels
 from jaxhom.solver.medium.discrete import Medium
 from jaxhom.solver.medium.problem import Problem
 from jaxhom.solver.medium.reference import reference_medium
-from jaxhom.solver.schemes.physics import ELASTICITY
+from jaxhom.solver.schemes.physics import ELASTICITY, alike
 from jaxhom.solver.simulation import Laws
 
 # With voids, the residual is taken to lie in a mode that is this much softer than the cell as a whole.
@@ -141,8 +141,7 @@ def _tensor(medium: Medium, problem: Problem) -> tuple[Array, Array, Array]:
     us, (errors, steps) = jax.lax.custom_linear_solve(
         operator, scaled(-1.0, forces), solve, solve_transposed, symmetric=True, has_aux=True
     )
-    alike = (scheme.parities[:, None] == scheme.parities).all(-1)
-    return products(medium, loads, us) * alike, errors.max(), steps.max()
+    return products(medium, loads, us) * alike(scheme.parities, scheme.parities), errors.max(), steps.max()
 
 
 def _cocg(

@@ -18,7 +18,7 @@ from jaxhom._base.tracing import concrete, is_traced, standard_promotion
 from jaxhom.laws.base import Law
 from jaxhom.materials.checks import namespace
 from jaxhom.materials.phases import Material
-from jaxhom.materials.voigt import STRAIN, matmul
+from jaxhom.materials.voigt import GRADIENT, matmul
 from jaxhom.solver.devices.memory import refuse_beyond_memory
 from jaxhom.solver.effective import Spacing
 from jaxhom.solver.histories import steps
@@ -170,7 +170,7 @@ def _identity(problem: Problem, groups: list[Group], path: Path, scheme: str) ->
 
 def _gradient(strain: Array) -> Array:
     """The mean gradient of the displacement, from Voigt's strain or from its own nine entries."""
-    halves = (STRAIN / STRAIN.sum((1, 2), keepdims=True)).reshape(6, 9).astype(strain.dtype)
+    halves = GRADIENT.reshape(6, 9).astype(strain.dtype)
     return (matmul(strain, halves) if strain.shape[-1] == 6 else strain).reshape(*strain.shape[:-1], 3, 3)
 
 

@@ -12,12 +12,13 @@ from jaxhom._base.limits import require_at_most
 from jaxhom.io.constants import material_from_constants
 from jaxhom.io.laws import law_from_constants
 from jaxhom.io.tables.phases import located
+from jaxhom.materials.voigt import COMPONENTS
 from jaxhom.solver.failure import ConvergenceError
 from jaxhom.solver.grids import Grid
 from jaxhom.study.cells import Generated, Scanned, cell_of
 from jaxhom.study.distributions import distribution
 from jaxhom.study.quantities import settle
-from jaxhom.study.spec import COMPONENTS, Spec
+from jaxhom.study.spec import Spec
 from jaxhom.study.spec.phases import AXES, property_of
 from jaxhom.study.spec.tables import spelled
 from jaxhom.study.spec.values import Quantity

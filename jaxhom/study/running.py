@@ -61,8 +61,6 @@ def run(
         status: called with a few words on each step that follows the nodes.
     """
     folder = None if out is None else Path(out)
-    if folder:
-        files.check_folder(folder, overwrite)
     title, home = ("study", Path()) if isinstance(study, Mapping) else (Path(study).name, Path(study).parent)
     tables = study if isinstance(study, Mapping) else read_toml(study)
     require_shallow(tables, title)

@@ -113,17 +113,21 @@ class Expansion(Statistics):
         return basis.inputs.germs_at(sobol_scores(len(basis.inputs.names), count, np.random.default_rng(0)))
 
     def _draws(self) -> Float[np.ndarray, "draws outputs"]:
-        coefficients, germs = np.array(detach(self._series.coefficients), float), self._drawn_germs(self._bases[0])
-        coefficients[1:, np.asarray(self._series.constant)] = 0
+        coefficients, germs = self._clean_coefficients(), self._drawn_germs(self._bases[0])
         parts = np.array_split(germs, -(-germs.shape[1] // self._chunk), axis=1)
         return np.concatenate([self._bases[0](part).T @ coefficients for part in parts])
 
     def _draws_in_turn(self, count: int, mean: "Expansion") -> Float[np.ndarray, "draws outputs"]:
         """Where each output is `count` alike ones: the first at the first share of the draws of `mean`, and so on."""
-        coefficients, germs = np.array(detach(self._series.coefficients), float), mean._drawn_germs(mean._bases[0])
-        coefficients[1:, np.asarray(self._series.constant)] = 0
+        coefficients, germs = self._clean_coefficients(), mean._drawn_germs(mean._bases[0])
         shares = enumerate(np.array_split(germs, count, axis=1))
         return np.concatenate([self._bases[0](part).T @ coefficients[:, k::count] for k, part in shares])
+
+    def _clean_coefficients(self) -> Float[np.ndarray, "terms outputs"]:
+        """Without the round-off that a constant output leaves in its higher terms."""
+        coefficients = np.array(detach(self._series.coefficients), float)
+        coefficients[1:, np.asarray(self._series.constant)] = 0
+        return coefficients
 
     def _traced_draws(self) -> Float[Array, "draws outputs"]:
         return jnp.where(self._series.constant[None], self._series.modes[:1], self._evaluate(self._drawn_germs))

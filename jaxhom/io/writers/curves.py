@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxhom._base.files import atomic, refuse_overwrite
 from jaxhom._base.text import write_csv
-from jaxhom.io.loads import ENTRIES, VOIGT
+from jaxhom.io.loads import ENTRIES
 from jaxhom.io.writers import plots
 from jaxhom.io.writers.card import material_name
+from jaxhom.materials.voigt import COMPONENTS
 
 SUFFIXES = (".csv", ".inp", *plots.SUFFIXES)
 # Below this share of the greatest, a stress or a strain is the solver's error.
@@ -42,7 +43,7 @@ def columns_of(test: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
     if np.ndim(test.times) != 1:
         raise ValueError("A file takes one simulation, not a batch of them.")
     count = len(test.times) if test.converged else int(test.failed_step)
-    symbols, names = ("FP", ENTRIES) if np.ndim(test.mean_strain) == 3 else ("es", VOIGT)
+    symbols, names = ("FP", ENTRIES) if np.ndim(test.mean_strain) == 3 else ("es", COMPONENTS)
     strains, stresses = (
         dict(zip((symbol + name for name in names), np.reshape(values, (-1, len(names)))[:count].T, strict=True))
         for symbol, values in zip(symbols, map(np.asarray, (test.mean_strain, test.mean_stress)), strict=True)

@@ -76,13 +76,10 @@ def solve_linear(
     operator: Callable[[Vector], Vector], precondition: Preconditioner, b: Vector, aim: Any, most: Any
 ) -> tuple[Vector, Array, Array]:
     """The solution, the residual's share of the first, and the steps."""
-    rule: Any = _Rule(aim, most)
-    unused: Any = None
-    zeros, zero = tuple(map(jnp.zeros_like, b)), jnp.zeros((), b[0].dtype)
-    watch: Any = _Watch(zero, zero, jnp.int32(0), jnp.array(False))
-    step = partial(cg.step, cg.System(operator, precondition, unused, dot, rule))
-    end: Any = jax.lax.while_loop(lambda s: ~s.watch.stop, step, cg.Iterate(zeros, b, zeros, zero, watch))
-    return end.u, end.watch.left, end.watch.steps
+    zero = jnp.zeros((), b[0].dtype)
+    watch = _Watch(zero, zero, jnp.int32(0), jnp.array(False))
+    u, watch = cg.from_zero(cg.Recurrence(operator, precondition, dot, _Rule(aim, most)), b, watch)
+    return u, watch.left, watch.steps
 
 
 def linearize(balance: Balance, x: Vector, stiffening: float) -> tuple[Callable[[Vector], Vector], Preconditioner]:

@@ -22,7 +22,7 @@ from jaxhom.solver.medium.laws import triangle_index
 from jaxhom.solver.medium.mixing import Layers, laminate
 from jaxhom.solver.medium.rotations import turned
 from jaxhom.solver.medium.voxels import as_matrices, control_of
-from jaxhom.solver.schemes.physics import Physics
+from jaxhom.solver.schemes.physics import Physics, alike
 
 
 class Layout(NamedTuple):
@@ -42,7 +42,7 @@ class Layout(NamedTuple):
 
     def alike(self, blocks: int = 1) -> Bool[np.ndarray, "fields fields"]:
         parities = np.tile(np.array(self.parities), (blocks, 1))
-        return (parities[:, None] == parities).all(-1)
+        return alike(parities, parities)
 
 
 class Interface(NamedTuple):

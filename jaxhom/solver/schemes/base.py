@@ -65,7 +65,7 @@ class Scheme(ABC):
 
     @property
     def parities(self) -> Bool[np.ndarray, "strains 3"]:
-        """The parity of each unit load. Loads of unlike parity do no work on each other."""
+        """The parity of each unit load."""
         return self.physics.parity() & (self.boundary == "mirror") & (np.array(self.shape) > 1)
 
     @abstractmethod

@@ -7,6 +7,11 @@ import numpy as np
 from jaxhom.materials.voigt import PAIRS
 
 
+def alike(parities: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Which of the `parities` equal which of the `others`. Only such loads do work on each other."""
+    return np.asarray((parities[:, None] == others).all(-1))
+
+
 @dataclass(frozen=True)
 class Physics:
     """Strain I is the sum of du_i/dx_a over the pairs (i, a) in `terms[I]`."""

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from jaxhom._base.version import __version__
+from jaxhom.materials.voigt import COMPONENTS
 from jaxhom.study.cells import Scanned
 from jaxhom.study.distributions import bounds
 from jaxhom.study.nodes import Plan
-from jaxhom.study.spec import COMPONENTS
 from jaxhom.study.statistics import Total, analyze
 
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)

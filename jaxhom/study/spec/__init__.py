@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from jaxhom.io.units import MODULI
+from jaxhom.materials.voigt import COMPONENTS
 from jaxhom.solver.schemes import SCHEMES
 from jaxhom.study.properties import output_names
 from jaxhom.study.spec.cell import Cell
@@ -17,7 +18,6 @@ from jaxhom.study.spec.values import Quantity, Value
 from jaxhom.uq.rules import MAX_NODES
 
 SAMPLING_RULES = ("random", "sobol")
-COMPONENTS = ("11", "22", "33", "23", "13", "12")
 MAX_EVALUATIONS = 10**7
 _LEAST_RARE = 500
 _STEPS, _MOST_STEPS = 20, 1000

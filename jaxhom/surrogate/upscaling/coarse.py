@@ -1,6 +1,5 @@
 """The cell problem on the grid of blocks, by the solver's CG."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jaxhom.materials.voigt import matmul
 from jaxhom.solver.algebra import Vector, reciprocal
 from jaxhom.solver.devices.xla import one_by_one
 from jaxhom.solver.equilibrium import cg
+from jaxhom.solver.schemes.physics import alike
 from jaxhom.surrogate.upscaling.elements import Elements
 from jaxhom.surrogate.upscaling.planes import Nodal, Planes, planes_of
 from jaxhom.surrogate.upscaling.preconditioner import Preconditioner, preconditioner_of
@@ -81,17 +81,15 @@ def coarse_of(elements: Elements, moduli: Float[Array, "2 2"], spacing: Array, b
     return Coarse(planes_of(elements, spacing), preconditioner_of(*fixed, boundary), first[:, None, None])
 
 
-def _solve(coarse: Coarse, forces: Nodal, rule: Any) -> tuple[Nodal, _Watch]:
+def _solve(coarse: Coarse, forces: Nodal, rule: _Rule) -> tuple[Nodal, _Watch]:
     def dot(a: Vector, b: Vector) -> Array:
         return (a[0] * b[0]).reshape(3, 6, -1).sum(2).sum(0)[:, None, None]
 
-    unused: Any = None
-    system = cg.System(lambda u: (coarse.planes.forces(u[0]),), coarse.preconditioner.apply, unused, dot, rule)  # type: ignore[arg-type]
-    zeros, none = (jnp.zeros_like(forces),), jnp.zeros_like(coarse.first)
-    watch: Any = _Watch(jnp.zeros((_MOST_STEPS + 1, 6, 1, 1), none.dtype), none + 1, jnp.int32(0), jnp.array(False))
-    rest = cg.Iterate(zeros, (forces,), zeros, none, watch)
-    end: Any = jax.lax.while_loop(lambda s: ~s.watch.stop, partial(cg.step, system), rest)
-    return end.u[0], end.watch
+    none = jnp.zeros_like(coarse.first)
+    watch = _Watch(jnp.zeros((_MOST_STEPS + 1, 6, 1, 1), none.dtype), none + 1, jnp.int32(0), jnp.array(False))
+    recurrence = cg.Recurrence(lambda u: (coarse.planes.forces(u[0]),), coarse.preconditioner.apply, dot, rule)  # type: ignore[arg-type]
+    (u,), watch = cg.from_zero(recurrence, (forces,), watch)
+    return u, watch
 
 
 def _imbalance(coarse: Coarse) -> Nodal:
@@ -103,8 +101,8 @@ def _energies(coarse: Coarse, u: Nodal, left: Array) -> Energies:
     products, densities = coarse.planes.energies(u, LOADS)
     weights = reciprocal(6 * products.diagonal())
     shares = jnp.asarray(sum(weights[load] * densities[:, load] for load in range(6)))
-    kept, alike = jax.lax.rsqrt(1 + left.ravel()), (scheme.parities[:, None] == scheme.parities).all(-1)
-    return Energies(products * kept * kept[:, None] * alike / scheme.voxels, shares, left.max())
+    kept, coupled = jax.lax.rsqrt(1 + left.ravel()), alike(scheme.parities, scheme.parities)
+    return Energies(products * kept * kept[:, None] * coupled / scheme.voxels, shares, left.max())
 
 
 @jax.custom_jvp

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhom._base.pytrees import STATIC, pytree
-from jaxhom.materials.voigt import STRAIN
+from jaxhom.materials.voigt import GRADIENT
 from jaxhom.solver.devices.xla import fenced, planes_in_turn
 from jaxhom.solver.schemes.physics import ELASTICITY
 from jaxhom.surrogate.upscaling.elements import PATTERNS, Elements
@@ -78,7 +78,7 @@ class Planes:
         """`function` of each plane's entries, the ways in which its elements deform, and F (e + A h)."""
         places, mean = self.springs.shape[-1], np.zeros((7, 3, 6, 1), u.dtype)
         if loads is not None:
-            mean[:3, ..., 0] = np.einsum("lI,Iia->ail", loads, STRAIN / STRAIN.sum((1, 2), keepdims=True))
+            mean[:3, ..., 0] = np.einsum("lI,Iia->ail", loads, GRADIENT)
         margins = [(0, 0)] * 3 + [(self._margin, places - u.shape[-1])]
         sides = fenced(lambda: [jnp.pad(jnp.moveaxis(part, 2, 0), margins) for part in (u[:, :, :-1], u[:, :, 1:])])
 
