@@ -25,7 +25,7 @@ from jaxhom.solver.inputs import MAX_ITER, pose
 from jaxhom.solver.medium.problem import Problem
 from jaxhom.solver.medium.properties import Heating, PerPhase, conductivity_table, expansion_table, thermoelastic
 from jaxhom.solver.medium.voxels import Discretized, as_matrices, discretize
-from jaxhom.solver.schemes.physics import CONDUCTION, ELASTICITY, THERMOELASTICITY
+from jaxhom.solver.schemes.physics import CONDUCTION, ELASTICITY, THERMOELASTICITY, alike
 
 Spacing = Sequence[ArrayLike] | ArrayLike
 
@@ -166,7 +166,7 @@ def effective_tensor(discretized: Discretized, goal: Goal) -> tuple[Array, Verdi
     loads = jnp.eye(len(goal.aim), dtype=goal.aim.dtype)
     tensor, status = with_its_rule(energies, discretized.medium, loads, goal)
     loaded, parity = status.softness != 0, discretized.medium.scheme.parities
-    coupled = loaded[:, None] & loaded & (parity[:, None] == parity).all(-1)
+    coupled = loaded[:, None] & loaded & alike(parity, parity)
     return jnp.where(coupled, tensor, 0) * discretized.modulus, unit_verdict(discretized, status, goal.accepted)
 
 
