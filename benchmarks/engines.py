@@ -1,4 +1,4 @@
-"""The paper's timing figure: the whole 6x6 by FFT, by our network and by the paper's two, over the grid size.
+"""The paper's timing figure: the whole 6x6 by FFT, by our periodic network and by the paper's two, over the grid size.
 
     python benchmarks/engines.py [--sizes 16 32 64 128 256] [--training-seconds S] [--out results/engines]
 
@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 import jaxhom as jh
 
-ENGINES = {"fft": "FFT solver", "periodic": "our network", "alexnet": "AlexNet", "densenet": "DenseNet"}
+ENGINES = {"fft": "FFT solver", "periodic": "periodic network", "alexnet": "AlexNet", "densenet": "DenseNet"}
 
 
 def measure(engine: str, n: int, batch: int) -> dict[str, Any]:
