@@ -17,7 +17,7 @@ from jaxhom.io.images.pictures import in_one_palette
 from jaxhom.io.images.source import Source, Voxels
 
 # A tag past the end of the file is only a warning in some versions, but may hold the spacing.
-_GRAVE = re.compile("invalid value offset|zeroed|is missing|out of range|invalid TiffData", re.IGNORECASE)
+_GRAVE = re.compile("invalid value offset|missing data|is missing|out of range|invalid TiffData", re.IGNORECASE)
 # The kinds of file whose metadata say how the pages form stacks.
 _DESCRIBED = {"imagej", "ome", "lsm", "stk", "mmstack", "ndtiff", "fluoview", "scanimage", "nih", "sis", "avs", "mdgel"}
 _PALETTE = 3
@@ -32,8 +32,8 @@ def read(source: Source) -> Voxels:
         _admit_planes(source, images)
         parts, number = _stack(file, source)
         if errors:
-            cause, is_zeroed, _ = errors[0].partition(". Missing data are zeroed")
-            raise source.incomplete(cause.partition(", raised")[0]) if is_zeroed else source.damaged(cause)
+            cause, is_filled, _ = errors[0].partition(". Missing data are ")
+            raise source.incomplete(cause.partition(", raised")[0]) if is_filled else source.damaged(cause)
         first = parts[0]
         # tifffile stores a stack of three or four slices as the planes of one color page.
         colored = "S" in first.axes and not (file.is_shaped and first.axes == "SYX")
