@@ -50,6 +50,9 @@ def draw(curves: dict[str, dict[str, jh.study.Result]], path: Path) -> None:
             axes.plot(values, levels, color=color, linestyle=line, linewidth=width, label=source)
         axes.set_xlabel(f"{kind}: {name}" if name.startswith("nu") else f"{kind}: {name} in MPa")
         axes.locator_params(axis="x", nbins=4)
+        # A network can be so far off on a family that it has not seen that the other curves would merge.
+        if not name.startswith("nu") and axes.dataLim.x1 > 10 * axes.dataLim.x0 > 0:
+            axes.set_xscale("log")
     figure.supylabel("cumulative probability")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=100)
