@@ -1,5 +1,7 @@
 """What comes back from an image of each format."""
 
+import locale
+
 import h5py
 import numpy as np
 import pytest
@@ -17,6 +19,16 @@ def test_labels_axes_and_spacing_come_back(name, tmp_path):
     image = jh.io.read(path, **options)
     np.testing.assert_array_equal(image.cell, CELL, strict=True)
     assert image.spacing == pytest.approx(spacing)
+
+
+def test_reading_leaves_the_locale_of_the_process_alone(tmp_path):
+    path, before = written("amitex.vtk", tmp_path)[0], locale.setlocale(locale.LC_CTYPE)
+    chosen = locale.setlocale(locale.LC_CTYPE, "")
+    try:
+        jh.io.read(path)
+        assert locale.setlocale(locale.LC_CTYPE) == chosen
+    finally:
+        locale.setlocale(locale.LC_CTYPE, before)
 
 
 @pytest.mark.parametrize(

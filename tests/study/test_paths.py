@@ -34,7 +34,7 @@ def test_the_band_and_the_yield_strength_with_its_sobol_indices(study, tmp_path)
     )
     assert curve["stress"]["mean"][0] == pytest.approx(70, 1e-4)
     assert len((tmp_path / "out" / "curve.csv").read_text().splitlines()) == 11
-    assert (tmp_path / "out" / "report.html").read_text().count("<img") == 3
+    assert (tmp_path / "out" / "report.html").read_text("utf-8").count("<img") == 3
 
 
 def test_a_path_that_ends_too_soon_has_no_yield_strength(study):

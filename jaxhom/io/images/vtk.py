@@ -1,5 +1,6 @@
 """VTK image data, as XML (.vti) or legacy (.vtk). The voxels are its cells, or its points for point data."""
 
+import locale
 import math
 import mmap
 import re
@@ -100,7 +101,7 @@ def _choose(source: Source, shapes: dict[str, list[int]]) -> str:
 
 
 def _voxels(source: Source, reader: Any) -> Voxels:
-    with _errors_raised(source):
+    with _errors_raised(source), _locale_kept():
         reader.Update()
     grid = reader.GetOutput()
     points, shapes, arrays = list(grid.GetDimensions()), {}, {}
@@ -114,6 +115,16 @@ def _voxels(source: Source, reader: Any) -> Voxels:
     lengths = grid.GetSpacing()
     spacing = [length or (max(lengths) if side == 1 else 0) for length, side in zip(lengths, points, strict=True)]
     return Voxels(values.copy(), spacing)
+
+
+@contextmanager
+def _locale_kept() -> Iterator[None]:
+    """The legacy reader of VTK 9.3 leaves the process in the C locale, where `open` takes any text for ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_ALL, before)
 
 
 @contextmanager
